@@ -1,0 +1,106 @@
+"""Quantities that a study can record beside the ranks."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rrr_core.arrays import Floats
+from rrr_core.batch import Batch
+from rrr_core.design import squares
+from rrr_core.selectors.criterion import critical_lambdas
+from rrr_core.truncation import errors_by_rank
+from rrr_core.truth import Truth
+
+
+@dataclass(frozen=True)
+class Extra:
+    """A name under ``record``.
+
+    ``variables`` gives each variable's third dimension (``selector``, ``j`` or None) and its
+    meaning. For a variable along ``selector``, ``compute`` gives its value at every rank.
+    """
+
+    compute: Callable[[Batch, Truth], dict[str, Floats]]
+    variables: Mapping[str, tuple[str | None, str]]
+    needs_data: bool = True
+
+
+def _fit_error(batch: Batch, truth: Truth) -> dict[str, Floats]:
+    fitted = batch.design.coordinates(batch.y)
+    errors = errors_by_rank(fitted, truth.coordinates, _right_vectors(fitted))
+    return {"fit_error": np.sqrt(errors / (truth.setting.n * truth.setting.m))}
+
+
+def _coef_error(batch: Batch, truth: Truth) -> dict[str, Floats]:
+    design, s = batch.design, truth.setting
+    if s.q < s.p:  # A is not identified.
+        return {"coef_error": np.full(batch.spectra.rss.shape, np.nan)}
+    fitted = design.coordinates(batch.y)
+    estimate = fitted if design.x is None else np.linalg.inv(design.coordinates(design.x)) @ fitted
+    errors = errors_by_rank(estimate, truth.coefficients, _right_vectors(fitted))
+    return {"coef_error": np.sqrt(errors / (s.p * s.m))}
+
+
+def _right_vectors(fitted: Floats) -> Floats:
+    return np.linalg.svd(fitted, full_matrices=False)[2]
+
+
+def _projected_noise(batch: Batch, truth: Truth) -> Floats:
+    return np.linalg.svd(batch.design.coordinates(batch.y - truth.signal), compute_uv=False)
+
+
+def _noise_spectrum(batch: Batch, truth: Truth) -> dict[str, Floats]:
+    s = truth.setting
+    z = np.array([rng.standard_normal((s.q, s.m)) for rng in batch.generators("reference")])
+    return {
+        "noise_spectrum": _projected_noise(batch, truth) / s.sigma,
+        "gaussian_spectrum": np.linalg.svd(z, compute_uv=False),
+    }
+
+
+def _tightness(batch: Batch, truth: Truth) -> dict[str, Floats]:
+    spectra, r = batch.spectra, truth.setting.r
+    cells = spectra.n * spectra.m
+    largest = np.full(len(spectra), np.nan)
+    if r:
+        critical = critical_lambdas(spectra, spectra.d2.shape[1])
+        overfits = critical[r] >= critical[r - 1] if r < len(critical) else False
+        largest = np.where(overfits, np.nan, critical[r - 1])
+    # At that λ, λσ̂²_r is the smaller of these two; written so, nothing cancels.
+    squared = np.minimum(spectra.d2[:, r - 1], largest * spectra.rss[:, r])
+    return {
+        "largest_lambda": largest,
+        "largest_threshold": np.sqrt(squared),
+        "noise_norm": _projected_noise(batch, truth)[:, 0],
+        "noise_variance": squares(batch.y - truth.signal) / cells,
+    }
+
+
+def _spectrum(batch: Batch, truth: Truth) -> dict[str, Floats]:
+    return {"spectrum": np.sqrt(batch.spectra.d2), "residual": batch.spectra.residual}
+
+
+EXTRAS = {
+    "fit_error": Extra(_fit_error, {"fit_error": ("selector", "‖XÂ − XA‖ / √(nm)")}),
+    "coef_error": Extra(_coef_error, {"coef_error": ("selector", "‖Â − A‖ / √(pm), if q = p")}),
+    "noise_spectrum": Extra(
+        _noise_spectrum,
+        {
+            "noise_spectrum": ("j", "d_j(PE) / σ"),
+            "gaussian_spectrum": ("j", "d_j(Z), for an independent standard Gaussian Z"),
+        },
+    ),
+    "tightness": Extra(
+        _tightness,
+        {
+            "largest_lambda": (None, "the largest λ at which the criterion selects r"),
+            "largest_threshold": (None, "√λ·σ̂_r at that λ"),
+            "noise_norm": (None, "d_1(PE)"),
+            "noise_variance": (None, "‖E‖² / (nm)"),
+        },
+    ),
+    "spectrum": Extra(
+        _spectrum, {"spectrum": ("j", "d_j(PY)"), "residual": (None, "‖Y − PY‖²")}, needs_data=False
+    ),
+}

@@ -1,0 +1,61 @@
+"""The built-in selectors, found by name."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from rrr_core.errors import suggest
+from rrr_core.selectors.bsw import bsw
+from rrr_core.selectors.kf import kf, kf_cv
+from rrr_core.selectors.method import Method, Selector, between, one_of, whole_number
+from rrr_core.selectors.self_tuning import grs, sstrs, strs, strs_db
+
+_EPS = {"eps": between(0, 1)}
+_START = {**_EPS, "start": one_of("mean", "bound")}
+_FOLDS = {"folds": whole_number(2)}
+
+METHODS = {
+    method.name: method
+    for method in [
+        Method("STRS", strs, _START),
+        Method("GRS", grs, {**_START, "lam": between(0)}),
+        Method("STRS-DB", strs_db, _EPS),
+        Method("SSTRS", sstrs, _EPS, needs_data=True, decompositions=1),
+        Method("BSW", bsw, {"C": between(0), "bound": one_of(False, True)}, suffix="C"),
+        Method("KF", kf, {"C": between(0)}, suffix="C"),
+        Method("KF-CV", kf_cv, _FOLDS, needs_data=True, decompositions=12),
+    ]
+}
+_ALIASES = {"STRS-MC": "STRS"}
+
+
+class UnknownSelector(ValueError):
+    """No built-in selector has this name."""
+
+
+def make_selector(
+    name: str, options: Mapping[str, Any] | None = None, label: str | None = None
+) -> Selector:
+    """Build a selector from a name such as ``STRS`` or ``bsw-1.3``, in any case."""
+    options = dict(options or {})
+    written = name.strip().upper().replace("_", "-")
+    if method := METHODS.get(_ALIASES.get(written, written)):
+        resolved = method.resolve(options)
+        if method.suffix and method.suffix.casefold() in map(str.casefold, options):
+            written = f"{written}-{resolved[method.suffix]:.12g}"
+        return Selector(label or written, method, resolved)
+
+    match = re.fullmatch(r"(.+)-(\d+\.?\d*|\.\d+)", written)
+    method = METHODS.get(match[1]) if match else None
+    if match is None or method is None or method.suffix is None:
+        number = match[2] if match else "2"
+        known = [
+            f"{m.name}-{number}" if m.suffix and (match or m.suffix == "C") else m.name
+            for m in METHODS.values()
+        ]
+        raise UnknownSelector(f"unknown selector '{name}'. {suggest(name, known)}")
+    if method.suffix.casefold() in map(str.casefold, options):
+        raise ValueError(f"'{name}' already sets {method.suffix}. Give it only once.")
+    value = float(match[2])
+    resolved = method.resolve({**options, method.suffix: value})
+    return Selector(label or f"{method.name}-{value:.12g}", method, resolved)

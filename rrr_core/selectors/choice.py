@@ -1,0 +1,19 @@
+"""What a selector returns."""
+
+from dataclasses import dataclass
+
+from rrr_core.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The selected ranks of a batch, and how they were reached.
+
+    ``lambdas`` and ``ranks`` are (steps, replicates) arrays, from the selectors that have a λ. A
+    replicate that stops early repeats its last entry, and ``steps`` counts its values of λ.
+    """
+
+    rank: Ints
+    lambdas: Floats | None = None
+    ranks: Ints | None = None
+    steps: Ints | None = None

@@ -1,0 +1,154 @@
+"""The fixed part of a setting: the design X and the coefficients A of the paper's set-up."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from rrr_core.arrays import Floats
+from rrr_core.design import Design
+from rrr_core.moments import gaussian_moments
+from rrr_core.setting import Setting
+from rrr_core.streams import frozen_generator
+
+# Past this ratio of signal to noise, double precision rounds the noise away.
+MAX_SIGNAL_TO_NOISE = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class _UnitSignal:
+    """A and XA for b0 = 1. XA has coordinates ``left @ diag(values) @ right`` in X's basis."""
+
+    coefficients: Floats
+    left: Floats
+    values: Floats
+    right: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """What every replicate of a setting shares."""
+
+    setting: Setting
+    design: Design
+    unit: _UnitSignal
+    b0: float
+
+    @cached_property
+    def values(self) -> Floats:
+        """The singular values of XA that are not zero by construction, largest first."""
+        return self.b0 * self.unit.values
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """A, p × m."""
+        return self.b0 * self.unit.coefficients
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        """XA in the basis of X, q × m."""
+        return (self.unit.left * self.values) @ self.unit.right
+
+    @cached_property
+    def signal(self) -> Floats:
+        """XA, n × m."""
+        return self.design.embed(self.coordinates)
+
+    @property
+    def d_r(self) -> float:
+        return float(self.values[self.setting.r - 1]) if self.setting.r else np.nan
+
+    @property
+    def snr(self) -> float:
+        if self.setting.snr is not None:
+            return self.setting.snr
+        return self.d_r / _noise_level(self.setting) if self.setting.r else np.nan
+
+
+def make_truth(setting: Setting, seed: int, design: Design | None = None) -> Truth:
+    """Draw X, unless a design is given, and A."""
+    s = setting
+    if design is None:
+        denoising = s.model == "denoising"
+        design = _identity(s.n) if denoising else _draw_design(seed, s.draw, s.n, s.p, s.q, s.eta)
+    unit = _unit_signal(design, seed, s.draw, s.p, s.m, s.r, s.gamma, s.beta)
+    if s.b0 is not None:
+        b0 = s.b0
+    elif s.snr is not None and s.r:
+        b0 = s.snr * _noise_level(s) / float(unit.values[s.r - 1])
+    else:
+        b0 = 0.0
+    if b0 * np.linalg.norm(unit.values) > MAX_SIGNAL_TO_NOISE * s.sigma * np.sqrt(s.n * s.m):
+        raise ValueError(
+            f"with b0 = {b0:g} and sigma = {s.sigma:g} the signal is over "
+            f"{MAX_SIGNAL_TO_NOISE:g} times the noise, which rounding would erase. Lower b0."
+        )
+    return Truth(setting, design, unit, b0)
+
+
+def _noise_level(setting: Setting) -> float:
+    return setting.sigma * float(gaussian_moments(setting.q, setting.m).d[0])
+
+
+@lru_cache(maxsize=8)
+def _identity(n: int) -> Design:
+    return Design(n)
+
+
+@lru_cache(maxsize=4)
+def _draw_design(seed: int, draw: int, n: int, p: int, q: int, eta: float) -> Design:
+    rng = frozen_generator(seed, "X", draw, n, p, q, float(eta))
+    if n >= p:
+        x = rng.standard_normal((n, p)) @ _covariance_root(p, eta)
+        return Design(n, x, _orthonormal(x))
+    left = rng.standard_normal((n, q))
+    x = left @ (rng.standard_normal((q, p)) @ _covariance_root(p, eta))
+    return Design(n, x, _orthonormal(left))
+
+
+def _orthonormal(columns: Floats) -> Floats:
+    basis, triangle = np.linalg.qr(columns)
+    return basis * np.sign(np.diag(triangle))
+
+
+@lru_cache(maxsize=2)
+def _covariance_root(p: int, eta: float) -> Floats:
+    """The symmetric square root of Σ_ij = η^|i − j|."""
+    if eta == 0:
+        return np.eye(p)
+    values, vectors = np.linalg.eigh(eta ** np.abs(np.subtract.outer(np.arange(p), np.arange(p))))
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+@lru_cache(maxsize=4)
+def _unit_signal(
+    design: Design, seed: int, draw: int, p: int, m: int, r: int, gamma: float, beta: float
+) -> _UnitSignal:
+    rng = frozen_generator(seed, "A", draw, p, m, r)
+    coefficients = rng.standard_normal((p, r)) @ rng.standard_normal((r, m))
+    rank = r
+    if gamma and r:
+        coefficients = _with_decaying_tail(coefficients, r, gamma, beta, rng)
+        rank = min(design.q, m)
+    signal = coefficients if design.x is None else design.x @ coefficients
+    left, values, right = np.linalg.svd(design.coordinates(signal), full_matrices=False)
+    # Fixing the signs makes the factors the same under every LAPACK.
+    signs = np.where(right[:rank, 0] < 0, -1.0, 1.0)
+    return _UnitSignal(
+        coefficients, left[:, :rank] * signs, values[:rank], right[:rank] * signs[:, None]
+    )
+
+
+def _with_decaying_tail(
+    exact: Floats, r: int, gamma: float, beta: float, rng: np.random.RandomState
+) -> Floats:
+    """Add singular values d_j = d_r·γ·(j − r + 1)^−β for j > r."""
+    left, values, right = np.linalg.svd(exact, full_matrices=False)
+    tail = values[r - 1] * gamma * np.arange(2.0, len(values) - r + 2) ** -beta
+
+    # LAPACK's null vectors depend on rounding, so the new directions are drawn instead.
+    def complete(vectors: Floats) -> Floats:
+        extra = rng.standard_normal((len(vectors), len(tail)))
+        return _orthonormal(np.hstack([vectors, extra]))[:, r:]
+
+    return exact + (complete(left[:, :r]) * tail) @ complete(right[:r].T).T

@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from rrr_core import select_rank
+from rrr_core.selectors import make_selector
+from tests.support.naive import Problem
+from tests.support.problems import make_data
+
+
+@pytest.mark.parametrize(
+    ("name", "q", "ranks"),
+    [("strs_example", 20, [3, 3, 3]), ("yeast", 106, [4, 4, 4]), ("mice", 59, [5, 4, 4])],
+)
+def test_ranks_of_the_authors_r_package(public_data, name, q, ranks):
+    index = None if name == "strs_example" else 0
+    y, x = (pd.read_csv(public_data / f"{name}_{part}.csv", index_col=index) for part in "yx")
+    results = [select_rank(y, x, method) for method in ("STRS", "STRS-DB", "GRS")]
+    assert [result.rank for result in results] == ranks
+    assert (results[0].n, results[0].q) == (len(y) - 1, q)
+
+
+def test_centring_removes_the_intercept_and_one_row():
+    y, x = make_data(40, 9, 6, 2, 2)
+    result = select_rank(y + 50, np.c_[x - 7, np.full(40, 0.1)])
+    naive = Problem(y - y.mean(axis=0), x - x.mean(axis=0))
+    assert (result.n, result.q, result.rank) == (39, 6, 2)
+    assert result.singular_values == pytest.approx(naive.d)
+    assert result.sigma**2 == pytest.approx(naive.rss(2) / (39 * 9 - 2 * (6 + 9 - 2)))
+
+
+def test_no_x_means_the_identity():
+    y, _ = make_data(50, 30, 50, 2, 2)
+    alone, explicit = select_rank(y, center=False), select_rank(y, np.eye(50), center=False)
+    assert (alone.q, alone.ranks) == (50, explicit.ranks)
+    assert alone.rank == 2
+
+
+@pytest.mark.parametrize(
+    ("y", "x", "message"),
+    [
+        ([[1, 2], [3, np.nan]], None, r"y\[1, 1\] is nan"),
+        (np.eye(3), np.full((3, 1), np.inf), r"x\[0, 0\] is inf"),
+        (np.eye(3), np.eye(4), "3 rows but x has 4"),
+        (np.eye(3), np.ones((3, 2)), "every column is constant"),
+        (np.ones((2, 2, 2)), None, "shape"),
+        (np.empty((0, 3)), None, "shape"),
+        ([["a", "b"]], None, "real numbers"),
+        (np.eye(3) * 1j, None, "real numbers"),
+        (np.ma.masked_equal(np.eye(3), 1), None, "masked"),
+        ([[1.0, 2.0]], None, "at least 2 rows"),
+    ],
+)
+def test_bad_data_is_named(y, x, message):
+    with pytest.raises(ValueError, match=message):
+        select_rank(y, x)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "label"),
+    [
+        ("strs", {}, "STRS"),
+        ("strs-mc", {}, "STRS-MC"),
+        ("bsw-1.30", {}, "BSW-1.3"),
+        ("BSW", {"c": 2}, "BSW-2"),
+        ("kf_cv", {}, "KF-CV"),
+    ],
+)
+def test_labels(name, options, label):
+    assert make_selector(name, options).label == label
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("STRZ", {}, "Did you mean 'STRS'"),
+        ("BWS-1.3", {}, "Did you mean 'BSW-1.3'"),
+        ("BSW", {}, "needs a value for C"),
+        ("BSW-0", {}, "above 0"),
+        ("BSW-2", {"C": 3}, "only once"),
+        ("STRS", {"eps": 1}, "below 1"),
+        ("STRS", {"esp": 0.1}, "Did you mean 'eps'"),
+    ],
+)
+def test_bad_selectors_are_explained(name, options, message):
+    with pytest.raises(ValueError, match=message):
+        make_selector(name, options)
