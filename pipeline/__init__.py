@@ -1,0 +1,29 @@
+"""Simulation sweeps for rank selection: a study goes through Dask into Zarr.
+
+The names in ``__all__`` are the public interface. Submodules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pipeline.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from pipeline.results import open_results
+    from pipeline.runner import run
+    from pipeline.summary.rates import summarize
+
+__all__ = ["InputError", "RunError", "open_results", "run", "summarize"]
+
+# Loaded on first use, so that workers and `rrr --help` skip the heavy libraries.
+_HOMES = {"open_results": "results", "run": "runner", "summarize": "summary.rates"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pipeline' has no attribute '{name}'")
+    return getattr(import_module(f"pipeline.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,81 @@
+"""The ``rrr`` command. Each command imports what it needs itself, so that help is instant."""
+
+import os
+import shlex
+import signal
+import sys
+from contextlib import suppress
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from pipeline.cli import stores, studies
+from pipeline.errors import InputError, RunError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (studies.init, studies.plan, studies.run, stores.status, stores.summarize):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from pipeline.versions import code_version
+
+        print(f"rrr-pipeline {code_version()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _rrr(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Study and choose the rank in reduced-rank regression, Y = XA + E."""
+
+
+class _Interrupted(BaseException):
+    """Unlike KeyboardInterrupt, no library on the way up catches this."""
+
+
+_STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+
+
+def _interrupt(*_: Any) -> NoReturn:
+    for number in _STOP_SIGNALS:  # A second signal must not cut the clean-up short.
+        signal.signal(number, signal.SIG_IGN)
+    raise _Interrupted
+
+
+def main() -> None:
+    for number in _STOP_SIGNALS:
+        under_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+        if not under_nohup:
+            signal.signal(number, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):  # A legacy console cannot show every label.
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="rrr")
+    except _Interrupted:
+        again = shlex.join(["rrr", *sys.argv[1:]])
+        _fail(130, f"Interrupted. Finished results are kept. To resume, run:\n  {again}")
+    except InputError as error:
+        _fail(2, f"Error: {error}")
+    except RunError as error:
+        _fail(1, f"Error: {error}")
+    except OSError as error:
+        where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+        _fail(1, f"Error: {where}{error.strerror or error}.")
+
+
+def _fail(status: int, message: str) -> NoReturn:
+    with suppress(OSError):
+        print(message, file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,21 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Config = Annotated[Path, Argument(metavar="CONFIG", help="A study file.")]
+Store = Annotated[str, Argument(metavar="STORE", help="A store's folder or s3:// URL.")]
+StoreOption = Annotated[
+    str, Option("--store", metavar="PATH", help="Where results go: a folder or an s3:// URL.")
+]
+WorkerCount = Annotated[
+    int | None,
+    Option("--workers", min=1, metavar="N", help="Local processes [default: one per core]."),
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Csv = Annotated[Path | None, Option("--csv", metavar="FILE", help="Save every row and column.")]

@@ -1,0 +1,88 @@
+"""Commands that take a study file."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from pipeline.cli.options import Config, Scheduler, StoreOption, WorkerCount
+from pipeline.errors import InputError
+
+
+def init(
+    name: Annotated[
+        str, Argument(help="A ready study such as exp1, or any other name for a starter study.")
+    ] = "study",
+) -> None:
+    """Write a study file, NAME.yaml, to edit and run."""
+    import json
+
+    from pipeline.config.study import shipped_studies
+
+    path = Path(name if name.endswith((".yaml", ".yml")) else f"{name}.yaml")
+    ready = shipped_studies()
+    text = ready.get(path.stem, ready["starter"]).read_text(encoding="utf-8")
+    text = text.replace("name: starter", f"name: {json.dumps(path.stem, ensure_ascii=False)}")
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists already. Choose another name.") from None
+    command = shlex.join(["rrr", "run", str(path), "--store", str(path.with_suffix(".zarr"))])
+    print(f"Wrote {path}. Run it with:\n  {command}")
+    print(f"Ready studies, for rrr init NAME: {', '.join(ready)}", file=sys.stderr)
+
+
+def plan(config: Config, workers: WorkerCount = None) -> None:
+    """Check a study, and estimate its time and size."""
+    from rich.filesize import decimal
+
+    from pipeline.config.study import load_study
+    from pipeline.execute.pool import available_cores
+    from pipeline.grid import expand
+    from pipeline.plan import estimate
+    from pipeline.progress import duration
+
+    study, workers = load_study(config), workers or available_cores()
+    found = estimate(study, expand(study), workers)
+    rows = {
+        "Study": study.name,
+        "Settings": f"{found.settings:,}",
+        "Replicates": f"{study.replicates:,} per setting, {found.replicates:,} in all",
+        "Selectors": ", ".join(selector.label for selector in study.selectors),
+        "Sampler": ", ".join(found.samplers),
+        "Tasks": f"about {found.tasks:,}",
+        "Time": f"about {duration(3 + found.core_seconds / workers)} on {workers} workers "
+        f"({duration(found.core_seconds)} of computing)",
+        "Size": f"about {decimal(found.bytes)} ({found.bytes:,} bytes) in {found.files:,} files",
+    }
+    print("\n".join(f"{key:<11}{value}" for key, value in rows.items()))
+
+
+def run(
+    config: Config, store: StoreOption, workers: WorkerCount = None, scheduler: Scheduler = None
+) -> None:
+    """Run a study. Run it again to resume, or to add what you edited in."""
+    from pipeline.config.study import load_study
+    from pipeline.engine import IncompleteRun, open_workers
+    from pipeline.progress import Progress
+    from pipeline.runner import choose_pool, run_study
+
+    connect = choose_pool(workers=workers, scheduler=scheduler)
+    try:
+        with open_workers(connect, Progress()) as pool:
+            run_study(load_study(config), store, pool)
+    except IncompleteRun:
+        _print_recovery(store)
+        raise
+    _print_recovery(store)
+
+
+def _print_recovery(store: str) -> None:
+    from pipeline.store.archive import open_store
+    from pipeline.summary.rates import summarize_store
+    from pipeline.summary.tables import recovery_text
+
+    print(recovery_text(summarize_store(open_store(store), ranks_only=True)))

@@ -1,0 +1,187 @@
+"""Bring a store up to what a study asks for, computing only what is missing."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+import pandas as pd
+
+from pipeline.config.study import Study
+from pipeline.errors import RunError
+from pipeline.execute.driver import Driver, describe_settings
+from pipeline.execute.pool import Connect
+from pipeline.execute.tasks import Tasks
+from pipeline.execute.work import Job, PackedJob
+from pipeline.grid import as_settings, choose_samplers
+from pipeline.plan import Costs, choose_layout, missing_spans
+from pipeline.progress import Progress
+from pipeline.store.archive import Store, find_store, store_of
+from pipeline.store.growth import check_compatible, grow
+from pipeline.store.layout import Layout
+from pipeline.store.lock import Writer, hold_lock
+from pipeline.store.storage import Location, open_storage
+from pipeline.store.survey import Survey, discard, survey
+from rrr_core.simulate import Status
+
+
+class Workers:
+    """A pool that starts when it is first needed, and can serve several stores in turn."""
+
+    def __init__(self, connect: Connect, progress: Progress, stack: ExitStack) -> None:
+        self.progress = progress
+        self._connect, self._stack = connect, stack
+        self._tasks: Tasks | None = None
+        self._checked: PackedJob | None = None
+
+    def tasks(self, job: PackedJob, seconds: float) -> Tasks:
+        if self._tasks is None:
+            self._tasks = Tasks(self._stack.enter_context(self._connect()), self.progress)
+            self._stack.callback(self._tasks.cancel)
+        if job != self._checked:
+            self._tasks.check_workers(job, seconds)
+            self._checked = job
+        return self._tasks
+
+
+@contextmanager
+def open_workers(connect: Connect, progress: Progress) -> Iterator[Workers]:
+    with ExitStack() as stack:
+        yield Workers(connect, progress, stack)
+
+
+@contextmanager
+def open_engine(location: Location, workers: Workers) -> Iterator["Engine"]:
+    storage = open_storage(location)
+    find_store(storage)  # Refuses a folder that holds something else, before the lock touches it.
+    with hold_lock(storage, workers.progress.say) as writer:
+        yield Engine(writer, workers)
+
+
+class Engine:
+    """A store whose lock is held."""
+
+    def __init__(self, writer: Writer, workers: Workers) -> None:
+        self.writer, self.workers, self.progress = writer, workers, workers.progress
+        self.found = find_store(writer.storage)
+        self._verified = False
+
+    @property
+    def store(self) -> Store:
+        assert self.found is not None
+        return self.found
+
+    def fill(self, study: Study, grid: pd.DataFrame, replicates: np.ndarray | int) -> np.ndarray:
+        """Compute each setting's first ``replicates``, and give the settings' rows in the store."""
+        rows = self._register(study, grid, np.broadcast_to(replicates, len(grid)))
+        catalog = self.store.catalog
+        self.complete(self._job(study, catalog.layout, catalog.labels), catalog.wanted)
+        return rows
+
+    def complete(self, job: Job, wanted: np.ndarray) -> None:
+        """Compute the wanted cells that are missing, and whatever damage has destroyed."""
+        found = survey(self.store, wanted, verify=not self._verified)
+        self._verified = True
+        if found.damage:
+            wanted = self._discard_damaged(job, wanted, found)
+            found = survey(self.store, wanted, verify=False)
+        if not found.open_tiles:
+            return
+        self._compute(job, wanted, found)
+        self._check_complete(survey(self.store, wanted, verify=False))
+
+    def _register(self, study: Study, grid: pd.DataFrame, replicates: np.ndarray) -> np.ndarray:
+        old = self.found.catalog if self.found else None
+        if old:
+            check_compatible(old, study, self.writer.storage.location, self._has_results)
+        layout = old.layout if old else choose_layout(study, grid)
+        rows = old.locate(grid) if old else np.full(len(grid), -1)
+        added = self._describe(study, layout, grid[rows < 0])
+        rows[rows < 0] = np.arange(len(added)) + (len(old.settings) if old else 0)
+        self.found = store_of(
+            self.writer.storage, grow(old, study, layout, added, rows, replicates)
+        )
+        self.found.publish(self.writer)
+        return rows
+
+    def _describe(self, study: Study, layout: Layout, grid: pd.DataFrame) -> pd.DataFrame:
+        table = grid.assign(
+            sampler=choose_samplers(grid, study.sampler, layout.record),
+            snr_given=grid["snr"].notna(),
+            d_r=np.nan,
+        ).reset_index(drop=True)
+        if len(table):
+            stored = self.store.catalog.labels if self.found else []
+            labels = list(dict.fromkeys([*stored, *(s.label for s in study.selectors)]))
+            job = self._job(study, layout, labels).pack()
+            seconds = Costs.of(table, [], []).setting
+            tasks = self.workers.tasks(job, seconds.sum())
+            table[["b0", "snr", "d_r"]] = describe_settings(tasks, job, as_settings(grid), seconds)
+        return table
+
+    def _job(self, study: Study, layout: Layout, labels: list[str]) -> Job:
+        selectors = {labels.index(selector.label): selector for selector in study.selectors}
+        return Job(self.writer, layout, study.seed, selectors, study.noise_laws)
+
+    def _has_results(self, label: str) -> bool:
+        catalog = self.store.catalog
+        found = survey(self.store, catalog.requested, verify=False)
+        finished = found.cells[[Status.DONE, Status.NOT_APPLICABLE], catalog.labels.index(label)]
+        return bool(finished.any() or found.damage)
+
+    def _discard_damaged(self, job: Job, wanted: np.ndarray, found: Survey) -> np.ndarray:
+        for problems in found.damage.values():
+            for key, problem in problems.items():
+                self.progress.say(f"{key} is {problem}; recomputing it.")
+        discard(self.store, self.writer, list(found.damage))
+        catalog, wanted = self.store.catalog, wanted.copy()
+        runnable = np.outer(
+            catalog.settings["noise"].isin(list(job.noise_laws)),
+            np.isin(range(len(catalog.labels)), list(job.selectors)),
+        )
+        for tile in found.damage:
+            rows, end = catalog.layout.rows(tile), (tile[1] + 1) * catalog.layout.replicates
+            lost = np.minimum(catalog.requested[rows], end) * runnable[rows]
+            wanted[rows] = np.maximum(wanted[rows], lost)
+        return wanted
+
+    def _compute(self, job: Job, wanted: np.ndarray, found: Survey) -> None:
+        store, packed = self.store, job.pack()
+        costs = Costs.of(store.catalog.settings, list(job.selectors.values()), job.layout.record)
+        seconds = costs.total(found.unfinished)
+        tasks = self.workers.tasks(packed, seconds)
+        self.progress.start(int(found.unfinished.sum()), seconds)
+        try:
+            Driver(
+                tasks,
+                packed,
+                found.open_tiles,
+                lambda tile: missing_spans(store, tile, wanted, costs),
+                seconds,
+            ).run()
+        finally:
+            self.progress.stop()
+
+    def _check_complete(self, found: Survey) -> None:
+        problems = describe_failures(found, self.store.catalog.labels)
+        if pending := int(found.cells[Status.PENDING].sum()):
+            problems.append(
+                f"{pending:,} cells are still pending: their workers kept dying, or their chunks "
+                "were damaged. Run the same command again."
+            )
+        if problems:
+            raise IncompleteRun("\n".join(problems))
+
+
+class IncompleteRun(RunError):
+    """The run reached its end, but some cells have no result."""
+
+
+def describe_failures(found: Survey, labels: list[str]) -> list[str]:
+    def one(label: str, kept: Mapping[str, object]) -> str:
+        count = found.cells[Status.FAILED, labels.index(label)]
+        return (
+            f"{label} failed on {count:,} replicates, such as setting {kept['setting']}, "
+            f"replicate {kept['replicate']}:\n{str(kept['error']).rstrip()}"
+        )
+
+    return [one(label, kept) for label, kept in found.errors.items()]

@@ -1,0 +1,1 @@
+"""Run pieces of work on Dask workers."""

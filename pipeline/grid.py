@@ -1,0 +1,176 @@
+"""Expand a study's grid into a table of settings, and refuse impossible ones."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.config.blocks import DOMAINS, Block, tidy
+from pipeline.config.formula import Formula
+from pipeline.config.study import MAX_REPLICATES, Study
+from rrr_core.setting import Setting
+
+MAX_MATRIX_ENTRIES = 50_000_000
+PARAMETERS = list(Setting._fields)
+# Slowest first: neighbours then share X, and next A, so workers draw each of them once.
+_NESTING = "model draw n p q eta m gamma beta r noise sigma b0 snr".split()  # noqa: SIM905
+
+
+def expand(study: Study) -> pd.DataFrame:
+    """One row for each distinct setting. Whichever of b0 and snr was not given is NaN."""
+    tables = [_Expansion(study, block).table() for block in study.blocks]
+    grid = pd.concat(tables).drop_duplicates(ignore_index=True)
+    if len(grid) * study.replicates > MAX_REPLICATES:
+        raise study.document.error(
+            ("replicates",),
+            f"{len(grid):,} settings × {study.replicates:,} replicates is over the limit of "
+            f"{MAX_REPLICATES:,} in all. Use fewer, or split the study.",
+        )
+    return grid
+
+
+def as_settings(grid: pd.DataFrame) -> list[Setting]:
+    columns = [
+        [None if value != value else value for value in grid[name].tolist()] for name in PARAMETERS
+    ]
+    return [Setting(*row) for row in zip(*columns, strict=True)]
+
+
+def choose_samplers(grid: pd.DataFrame, sampler: str, record: Sequence[str]) -> np.ndarray:
+    """Each setting's sampler. It never depends on the other settings or on the selectors."""
+    if sampler == "full" or "noise_spectrum" in record:
+        return np.full(len(grid), "full", dtype=object)
+    return np.where(grid["noise"] == "gaussian", "spectral", "full").astype(object)
+
+
+class _Expansion:
+    def __init__(self, study: Study, block: Block) -> None:
+        self.study, self.block = study, block
+        self.given = {*block.values, *block.ties}
+        self.columns: dict[str, Any] = {}
+
+    def table(self) -> pd.DataFrame:
+        self._check_keys()
+        listed = [key for key in _NESTING if key in self.block.values]
+        axes = [np.array(self.block.values[key]) for key in listed]
+        positions = np.indices([len(axis) for axis in axes]).reshape(len(axes), self.block.size)
+        self.columns = {
+            key: axis[at] for key, axis, at in zip(listed, axes, positions, strict=True)
+        }
+        for key in PARAMETERS:
+            self._column(key)
+        if self.block.where:
+            keep = self._evaluate(self.block.where, ())
+            if not keep.any():
+                raise self._error("where", "no setting meets this, so the grid is empty.")
+            self.columns = {key: values[keep] for key, values in self.columns.items()}
+        self._check_values()
+
+        table = pd.DataFrame(self.columns)[PARAMETERS]
+        # With no signal there is no ratio to reach, so every snr gives the same setting.
+        table.loc[table["snr"].notna() & (table["r"] == 0), ["b0", "snr"]] = [0.0, np.nan]
+        return table.astype({key: "int64" for key, domain in DOMAINS.items() if domain.whole})
+
+    def _column(self, key: str, waiting: tuple[str, ...] = ()) -> Any:
+        if key in waiting:
+            raise self._error(
+                key, f"{' and '.join(waiting)} are tied in a circle. Give one a value."
+            )
+        if key not in self.columns:
+            self.columns[key] = self._derive(key, (*waiting, key))
+        return self.columns[key]
+
+    def _derive(self, key: str, waiting: tuple[str, ...]) -> Any:
+        if key in self.block.ties:
+            distinct, positions = np.unique(
+                self._evaluate(self.block.ties[key], waiting), return_inverse=True
+            )
+            return np.array([tidy(value) for value in distinct])[positions]
+        if key in ("p", "q"):
+            n, denoising = self._column("n", waiting), self._column("model") == "denoising"
+            if key == "p":
+                return np.where(denoising, n, np.nan)
+            p = self._column("p", waiting)
+            return np.where(n >= p, p, np.nan)
+        default = Setting._field_defaults[key]
+        return np.full(self.block.size, np.nan if default is None else default)
+
+    def _evaluate(self, formula: Formula, waiting: tuple[str, ...]) -> Any:
+        for key in formula.uses - self.given:
+            if np.isnan(self._column(key, waiting)).any():
+                raise self._error(key, f"'{formula.text}' uses {key}, so give it a value.")
+        values = formula.evaluate({key: self._column(key, waiting) for key in formula.uses})
+        return np.broadcast_to(values, self.block.size)
+
+    def _check_keys(self) -> None:
+        for key in ("n", "m", "r"):
+            if key not in self.given:
+                raise self._error(key, "this key is required.")
+        if ("b0" in self.given) == ("snr" in self.given):
+            raise self._error("b0", "give the signal's strength as either b0 or snr.")
+
+    def _check_values(self) -> None:
+        c = self.columns
+        for key in self.block.ties:
+            problem = f"should be {DOMAINS[key].description}, but the formula gives {{{key}}}."
+            self._refuse(key, ~DOMAINS[key].holds(c[key]), problem)
+        n, m, p, q = c["n"], c["m"], c["p"], c["q"]
+        regression = c["model"] == "regression"
+        self._refuse("p", np.isnan(p), "this key is required: the number of predictors.")
+        self._refuse(
+            "model",
+            ~regression & ((p != n) | (q != n)),
+            "denoising has no X, so p = q = n. Leave p and q out, in a grid block of its own.",
+        )
+        self._refuse("q", np.isnan(q), "n = {n} is below p = {p}, so give q, the rank of X.")
+        self._refuse(
+            "q",
+            q > np.minimum(n, p),
+            "q = {q} is above min(n, p) for n = {n}, p = {p}. Lower it, or leave such settings "
+            "out with 'where: q <= min(n, p)'.",
+        )
+        self._refuse(
+            "q",
+            (n >= p) & (q != p),
+            "with n = {n} and p = {p}, X has full rank, so q is {p} and not {q}. Leave q out.",
+        )
+        self._refuse(
+            "r",
+            c["r"] > np.minimum(q, m),
+            "r = {r} is above min(q, m) for q = {q}, m = {m}. Lower it, or leave such settings "
+            "out with 'where: r <= min(q, m)'.",
+        )
+        drawn_p = np.where(regression, p, 0)
+        sizes = [
+            ("n", "m", n * m),
+            ("n", "p", n * drawn_p),
+            ("p", "m", p * m),
+            ("p", "p", drawn_p**2),
+        ]
+        for rows, columns, entries in sizes:
+            self._refuse(
+                rows,
+                entries > MAX_MATRIX_ENTRIES,
+                f"a matrix of {rows} × {columns} = {{{rows}}} × {{{columns}}} is over the limit of "
+                f"{MAX_MATRIX_ENTRIES:,} entries. Use smaller sizes.",
+            )
+        if self.study.sampler == "spectral":
+            self._check_spectral()
+
+    def _check_spectral(self) -> None:
+        other = sorted(set(self.block.values.get("noise", [])) - {"gaussian"})
+        if other or "noise_spectrum" in self.study.record:
+            cause = f"{other[0]} noise" if other else "noise_spectrum"
+            raise self.study.document.error(
+                ("sampler",),
+                f"{cause} needs real draws of E. Use 'auto' or 'full', not 'spectral'.",
+            )
+
+    def _refuse(self, key: str, bad: np.ndarray, problem: str) -> None:
+        if bad.any():
+            first = {name: f"{self.columns[name][bad.argmax()]:.12g}" for name in DOMAINS}
+            raise self._error(key, problem.format(**first))
+
+    def _error(self, key: str, problem: str) -> Exception:
+        return self.study.document.error((*self.block.place, key), problem)

@@ -1,0 +1,88 @@
+"""Show progress on standard error: a live bar on a terminal, plain lines elsewhere."""
+
+import sys
+import time
+from contextlib import suppress
+from typing import Any
+
+_LINE_SECONDS = 10
+
+
+def duration(seconds: float) -> str:
+    for unit, size, until in (("s", 1, 100), ("min", 60, 100), ("h", 3600, 48)):
+        if seconds < size * until:
+            return f"{seconds / size:.{int(seconds < 10 * size)}f} {unit}"
+    return f"{seconds / 86_400:,.1f} days"
+
+
+class Progress:
+    """Counts replicates. Time left follows estimated cost, since settings differ in cost."""
+
+    def __init__(self, shown: bool = True) -> None:
+        self.shown = shown
+        self.computed = 0  # Over all stages.
+        self._bar: Any = None
+        self._workers, self._note = 0, ""
+        self._last_line = time.monotonic()
+        self._reset(0, 0.0)
+
+    def say(self, message: str) -> None:
+        if self.shown:
+            with suppress(OSError):  # The terminal may be gone while the run goes on.
+                print(message, file=sys.stderr, flush=True)
+
+    def start(self, replicates: int, seconds: float) -> None:
+        self._reset(replicates, seconds)
+        if self.shown and sys.stderr.isatty():
+            from rich import progress
+            from rich.console import Console
+
+            columns = progress.BarColumn(20), progress.TextColumn("{task.description}")
+            self._bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+            self._bar.add_task(self._line(), total=seconds)
+            self._bar.start()
+
+    def advance(self, replicates: int, seconds: float) -> None:
+        self.computed += replicates
+        self._replicates_done += replicates
+        self._seconds_done += seconds
+        self._show()
+
+    def update(self, workers: int, note: str) -> None:
+        self._workers, self._note = workers, note
+        self._show()
+
+    def stop(self) -> None:
+        if self._bar:
+            with suppress(OSError):
+                self._bar.stop()
+            self._bar = None
+        if self._replicates_done:
+            self.say(self._line())
+        self._reset(0, 0.0)
+
+    def _reset(self, replicates: int, seconds: float) -> None:
+        self._replicates, self._seconds = replicates, seconds
+        self._replicates_done, self._seconds_done = 0, 0.0
+        self._started = time.monotonic()
+
+    def _show(self) -> None:
+        if self._bar:
+            self._bar.update(0, completed=self._seconds_done, description=self._line())
+        elif time.monotonic() - self._last_line >= _LINE_SECONDS:
+            self._last_line = time.monotonic()
+            self.say(self._line())
+
+    def _line(self) -> str:
+        done, elapsed = self._replicates_done, time.monotonic() - self._started
+        parts = [
+            f"{done:,} of {self._replicates:,} replicates" if self._replicates else "Preparing"
+        ]
+        if done:
+            rate = done / elapsed
+            left = elapsed * max(self._seconds - self._seconds_done, 0) / self._seconds_done
+            parts.append(f"{rate:,.0f}/s" if rate >= 10 else f"{rate:.2g}/s")
+            finished = done >= self._replicates
+            parts.append(f"took {duration(elapsed)}" if finished else f"{duration(left)} left")
+        parts.append(f"{self._workers} worker{'' if self._workers == 1 else 's'}")
+        return ", ".join([*parts, self._note] if self._note else parts)

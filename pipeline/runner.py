@@ -1,0 +1,87 @@
+"""Run a study into a store."""
+
+import os
+from contextlib import nullcontext
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from pipeline.config.study import Study, StudySource, load_study
+from pipeline.engine import Workers, open_engine, open_workers
+from pipeline.errors import InputError
+from pipeline.execute.pool import Connect, Pool, local_pool, scheduler_pool
+from pipeline.grid import expand
+from pipeline.progress import Progress
+from pipeline.store.storage import Location
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def run(
+    config: StudySource,
+    store: Location,
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    progress: bool = True,
+) -> "xr.Dataset":
+    """Compute whatever the store lacks of a study, and return `open_results` of it.
+
+    Parameters
+    ----------
+    config
+        The path of a study file, or a mapping with the same keys.
+    store
+        A folder or an ``s3://`` URL. It is created, resumed or extended as needed.
+    client
+        A ``distributed.Client`` to run on. It is left open.
+    workers
+        The number of local processes, when there is no client. The default is one per core.
+    progress
+        Whether to report on standard error.
+
+    Raises
+    ------
+    InputError
+        If the study is invalid or does not match the store. Nothing was changed.
+    RunError
+        If some cells have no result. All the others are stored.
+    """
+    from pipeline.results import open_results
+
+    connect = choose_pool(client=client, workers=workers)
+    with open_workers(connect, Progress(progress)) as pool:
+        run_study(load_study(config), store, pool)
+    return open_results(store)
+
+
+def run_study(study: Study, store: Location, workers: Workers) -> None:
+    grid, progress = expand(study), workers.progress
+    before = progress.computed
+    with open_engine(store, workers) as engine:
+        progress.say(
+            f"{study.name}: {len(grid):,} settings × {study.replicates:,} replicates × "
+            f"{len(study.selectors)} selectors, into {os.fspath(store)}"
+        )
+        engine.fill(study, grid, study.replicates)
+    if progress.computed == before:
+        progress.say("Nothing to compute: the store is complete.")
+
+
+def choose_pool(
+    client: Any = None, workers: int | None = None, scheduler: str | None = None
+) -> Connect:
+    """Where to run. Nothing starts until the result is called."""
+    places = {"client": client, "workers": workers, "scheduler": scheduler}
+    given = [name for name, value in places.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} each say where to run. Give only one.")
+    if client is not None:
+        if not hasattr(client, "nthreads"):
+            raise InputError(f"client should be a distributed.Client, not {type(client).__name__}.")
+        return lambda: nullcontext(Pool(client))
+    if scheduler is not None:
+        return partial(scheduler_pool, scheduler)
+    if workers is not None and workers < 1:
+        raise InputError(f"workers should be at least 1, not {workers}.")
+    return partial(local_pool, workers)

@@ -1,0 +1,108 @@
+"""Save a catalog in one atomic step, and find it again.
+
+The catalog's files go first into a single archive, and only then to their places in the Zarr
+tree. A change is therefore whole or absent, and either copy can restore the other.
+"""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pipeline.errors import InputError, RunError
+from pipeline.store.catalog import FORMAT_VERSION, ROOT, Catalog
+from pipeline.store.lock import Writer
+from pipeline.store.storage import PRIVATE, Location, Storage, open_storage
+from pipeline.store.tiles import MANIFESTS
+
+ARCHIVE = f"{PRIVATE}/catalog.zip"
+_UNREADABLE = (zipfile.BadZipFile, ValueError, LookupError, TypeError, RuntimeError, EOFError)
+
+
+@dataclass(frozen=True)
+class Store:
+    """An opened store. ``files`` are the catalog's, as they should be on disk."""
+
+    storage: Storage
+    catalog: Catalog
+    files: Mapping[str, bytes]
+
+    def stale_files(self) -> dict[str, str]:
+        """The catalog's files that are not as they should be, each with its problem."""
+        found = {key: self.storage.read(key) for key in self.files}
+        return {
+            key: "missing" if data is None else "corrupt or out of date" if data else "empty"
+            for key, data in found.items()
+            if data != self.files[key]
+        }
+
+    def publish(self, writer: Writer) -> None:
+        for key in self.stale_files():
+            writer.write(key, self.files[key])
+
+
+def open_store(location: Location) -> Store:
+    store = find_store(open_storage(location))
+    if store is None:
+        raise InputError(
+            f"there is no store at {location}. Make one with: rrr run STUDY --store {location}"
+        )
+    return store
+
+
+def find_store(storage: Storage) -> Store | None:
+    """The store there, or None if one can be made. Anything else is refused."""
+    names = storage.names("")
+    _check_version(storage, storage.read(ROOT))
+    if PRIVATE not in names:
+        if names:
+            raise InputError(
+                f"{storage.location} is not a store of this program: it holds {min(names)}. "
+                "Nothing was changed. Choose a new or empty folder."
+            )
+        return None
+    packed = storage.read(ARCHIVE)
+    if packed is None and ROOT not in names and not storage.names(MANIFESTS):
+        return None  # A creation that stopped before its first step.
+    try:
+        with zipfile.ZipFile(io.BytesIO(packed or b"")) as archive:
+            files = {key: archive.read(key) for key in archive.namelist()}
+        _check_version(storage, files[ROOT])
+        return Store(
+            storage, Catalog.from_files(files.__getitem__), {ARCHIVE: packed or b"", **files}
+        )
+    except InputError:
+        raise
+    except _UNREADABLE:
+        pass
+    try:
+        return store_of(storage, Catalog.from_files(lambda key: storage.read(key) or b""))
+    except RunError:
+        raise
+    except _UNREADABLE:
+        raise RunError(
+            f"{storage.location} is damaged: neither {ARCHIVE} nor the Zarr metadata can be read. "
+            "Restore one of them from a backup."
+        ) from None
+
+
+def store_of(storage: Storage, catalog: Catalog) -> Store:
+    """The store that this catalog describes. Nothing is written until it is published."""
+    files, packed = catalog.to_files(), io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for key, data in files.items():
+            archive.writestr(zipfile.ZipInfo(key), data)  # No dates, so equal catalogs match.
+    return Store(storage, catalog, {ARCHIVE: packed.getvalue(), **files})
+
+
+def _check_version(storage: Storage, root: bytes | None) -> None:
+    try:
+        version = int(json.loads(root or b"")["attributes"]["format_version"])
+    except (ValueError, LookupError, TypeError):
+        return
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{storage.location} has store format {version}, which is newer than this program's "
+            f"format {FORMAT_VERSION}. Upgrade rrr-pipeline to open it."
+        )

@@ -1,0 +1,107 @@
+"""Fit a study to a store: add what is new, and refuse what would mix unlike results."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.config.study import Study
+from pipeline.errors import InputError
+from pipeline.grid import choose_samplers
+from pipeline.store.catalog import FORMAT_VERSION, Catalog
+from pipeline.store.layout import Layout
+from pipeline.versions import library_versions
+from rrr_core.samplers import SAMPLER_VERSION
+
+_NEW_STORE = "or use a new store"
+
+
+def check_compatible(
+    catalog: Catalog, study: Study, location: str, has_results: Callable[[str], bool]
+) -> None:
+    """Raise an error that names every difference which rules this store out."""
+    stored, problems = catalog.attrs, []
+    if study.seed != stored["seed"]:
+        problems.append(
+            f"seed is {study.seed}, but the store's is {stored['seed']}. Set it back, {_NEW_STORE}."
+        )
+    gaussian = catalog.settings[catalog.settings["noise"] == "gaussian"][:1]
+    for old, new in zip(
+        gaussian["sampler"], choose_samplers(gaussian, study.sampler, stored["record"]), strict=True
+    ):
+        if old != new:
+            problems.append(
+                f"sampler '{study.sampler}' draws Gaussian noise by {new}, but the store's was "
+                f"drawn by {old}. Set 'sampler: {old}', {_NEW_STORE}."
+            )
+    if stored["sampler_version"] != SAMPLER_VERSION:
+        problems.append(
+            f"this program has sampler version {SAMPLER_VERSION}, but the store has "
+            f"{stored['sampler_version']}. Use the release that made it, {_NEW_STORE}."
+        )
+    if added := [name for name in study.record if name not in stored["record"]]:
+        problems.append(
+            f"record adds {', '.join(added)}, which the stored replicates lack. Remove it, "
+            f"{_NEW_STORE}."
+        )
+    for label, new in _definitions(study).items():
+        old = stored["selectors"].get(label, new)
+        if old != new and has_results(label):
+            problems.append(
+                f"selector '{label}' has changed: {_difference(old, new)}. Set it back, or give "
+                "it a new label."
+            )
+    if problems:
+        raise InputError(
+            f"{study.document.name} does not match the results in {location}:\n"
+            + "\n".join(f"  - {problem}" for problem in problems)
+            + "\nNothing was changed."
+        )
+
+
+def grow(
+    old: Catalog | None,
+    study: Study,
+    layout: Layout,
+    added: pd.DataFrame,
+    rows: np.ndarray,
+    replicates: np.ndarray,
+) -> Catalog:
+    """The catalog with ``added`` appended and the study's ``rows`` planned for ``replicates``."""
+    settings = pd.concat([old.settings, added], ignore_index=True) if old else added
+    before = old.attrs if old else {"selectors": {}, "noise_sources": {}, "library_versions": []}
+    versions = before["library_versions"]
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "name": study.name,
+        "seed": study.seed,
+        "sampler": ", ".join(sorted(settings["sampler"].unique())),
+        "sampler_version": SAMPLER_VERSION,
+        "study": study.resolved(),
+        "selectors": before["selectors"] | _definitions(study),
+        "noise_sources": before["noise_sources"],
+        "record": list(layout.record),
+        "library_versions": versions + [v for v in [library_versions()] if v not in versions],
+    }
+    planned = np.zeros(len(settings), np.int64)
+    planned[rows] = replicates
+    requested = np.zeros((len(settings), len(attrs["selectors"])), np.int64)
+    if old:
+        requested[: len(old.settings), : len(old.labels)] = old.requested
+    catalog = Catalog(attrs, settings, layout, planned, requested)
+    np.maximum(requested, catalog.wanted, out=requested)
+    return catalog
+
+
+def _definitions(study: Study) -> dict[str, dict[str, Any]]:
+    return {s.label: {"name": s.method.name, "options": dict(s.options)} for s in study.selectors}
+
+
+def _difference(old: dict[str, Any], new: dict[str, Any]) -> str:
+    if old["name"] != new["name"]:
+        return f"it is now {new['name']}, but was {old['name']}"
+    was, now = old["options"], new["options"]
+    changed = [key for key in {**was, **now} if was.get(key) != now.get(key)]
+    options = ", ".join(f"{key} is {now.get(key)}, but was {was.get(key)}" for key in changed)
+    return options or "its source code was edited"

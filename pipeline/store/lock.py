@@ -1,0 +1,168 @@
+"""One driver per store.
+
+Locks are numbered files, and the highest number rules. To take over from a dead driver is to
+create the next number, which only one contender can do.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from pipeline.errors import InputError, RunError
+from pipeline.store.storage import PRIVATE, Storage
+
+_FOLDER = f"{PRIVATE}/locks"
+HEARTBEAT_SECONDS = 5.0
+LEASE_SECONDS = 30.0  # Another machine's lock is dead once it has not changed for this long.
+
+
+@dataclass(frozen=True)
+class Writer:
+    """The right to write to a store, which a driver lends to its workers."""
+
+    storage: Storage
+    number: int
+    token: str
+
+    def is_current(self) -> bool:
+        number, holder = _highest_lock(self.storage)
+        return number == self.number and holder.get("token") == self.token
+
+    def confirm(self) -> None:
+        if not self.is_current():
+            raise RunError(
+                f"another run has taken over {self.storage.location}, so this one stops."
+            )
+
+    def write(self, key: str, data: bytes) -> None:
+        if not self.storage.shuts_out_writers:
+            self.confirm()
+        self.storage.write(key, data, self.token)
+
+
+@contextmanager
+def hold_lock(storage: Storage, say: Callable[[str], None]) -> Iterator[Writer]:
+    token = uuid.uuid4().hex
+    process = psutil.Process()
+    me = {
+        "token": token,
+        "host": socket.gethostname(),
+        "machine": _machine(),
+        "pid": process.pid,
+        "started": _start_time(process),
+    }
+    number = _wait_until_free(storage, say) + 1
+    writer, key = Writer(storage, number, token), f"{_FOLDER}/{number}"
+    stop = threading.Event()
+
+    def beat() -> None:
+        while not stop.wait(HEARTBEAT_SECONDS):
+            with suppress(RunError):
+                writer.write(key, json.dumps({**me, "time": time.time()}).encode())
+
+    heart = threading.Thread(target=beat, daemon=True)
+    try:
+        storage.admit(token)
+        if not storage.create(key, json.dumps(me).encode(), token):
+            raise _busy(storage, _highest_lock(storage)[1])
+        heart.start()
+        for other in set(storage.writers()) - {token}:
+            storage.dismiss(other)
+        for older in _lock_numbers(storage):
+            if older < number:
+                storage.delete(f"{_FOLDER}/{older}")
+        yield writer
+    finally:
+        stop.set()
+        if heart.is_alive():
+            heart.join()
+        storage.dismiss(token)
+        with suppress(RunError):
+            if writer.is_current():
+                storage.delete(key)
+
+
+def describe_holder(storage: Storage) -> str | None:
+    """Who holds the store's lock, unless that driver is known to be dead."""
+    number, holder = _highest_lock(storage)
+    return _name(holder) if number and _is_alive(holder) is not False else None
+
+
+def _wait_until_free(storage: Storage, say: Callable[[str], None]) -> int:
+    number, holder = _highest_lock(storage)
+    alive = _is_alive(holder) if number else False
+    if alive:
+        raise _busy(storage, holder)
+    if alive is None:
+        # Watching for a change needs no agreement between the two machines' clocks.
+        say(f"{_name(holder)} holds the store. Watching {LEASE_SECONDS:g} s for a sign of life.")
+        deadline = time.monotonic() + LEASE_SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(HEARTBEAT_SECONDS / 5)
+            now = _highest_lock(storage)
+            if now[0] == 0:
+                return 0
+            if now != (number, holder):
+                raise _busy(storage, now[1])
+    return number
+
+
+def _is_alive(holder: dict[str, Any]) -> bool | None:
+    """None when the process is not ours to look at."""
+    if holder.get("machine") != _machine():
+        return None
+    try:
+        process = psutil.Process(holder["pid"])
+        same = abs(_start_time(process) - holder["started"]) < 2
+        return bool(same and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        # A shared login node may hide other users' processes.
+        return None if psutil.pid_exists(holder["pid"]) else False
+    except psutil.Error:
+        return None
+
+
+def _start_time(process: psutil.Process) -> float:
+    # Counted from boot, so that setting the clock does not change it.
+    return float(process.create_time() - psutil.boot_time())
+
+
+def _machine() -> str:
+    """Names the space in which process ids mean the same. Containers may share a host name."""
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:
+        return socket.gethostname()
+
+
+def _lock_numbers(storage: Storage) -> list[int]:
+    return [int(name) for name in storage.names(_FOLDER) if name.isdecimal()]
+
+
+def _highest_lock(storage: Storage) -> tuple[int, dict[str, Any]]:
+    number = max(_lock_numbers(storage), default=0)
+    try:
+        return number, dict(json.loads(storage.read(f"{_FOLDER}/{number}") or b"{}"))
+    except (ValueError, TypeError):
+        return number, {}
+
+
+def _name(holder: dict[str, Any]) -> str:
+    return f"process {holder['pid']} on {holder['host']}" if "pid" in holder else "another process"
+
+
+def _busy(storage: Storage, holder: dict[str, Any]) -> InputError:
+    return InputError(
+        f"{storage.location} is in use by another run: {_name(holder)}. Wait for it, or stop it."
+    )

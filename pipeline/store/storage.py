@@ -1,0 +1,206 @@
+"""Files by key, in a folder or an S3 bucket, with the guarantees that the store relies on."""
+
+import errno
+import os
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pipeline.errors import InputError, RunError
+
+PRIVATE = "_rrr"  # Bookkeeping lives here, apart from the arrays.
+_STAGING = f"{PRIVATE}/staging"
+
+Location = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Storage(ABC):
+    location: str
+    shuts_out_writers: ClassVar[bool] = False  # Whether a dismissed writer's writes fail.
+
+    @abstractmethod
+    def read(self, key: str) -> bytes | None:
+        """A file's bytes, or None if there is no such file."""
+
+    @abstractmethod
+    def names(self, folder: str) -> list[str]:
+        """What a folder holds directly. Empty if there is no such folder."""
+
+    @abstractmethod
+    def write(self, key: str, data: bytes, writer: str) -> None:
+        """Replace a file, all at once and durably, on behalf of an admitted writer."""
+
+    @abstractmethod
+    def create(self, key: str, data: bytes, writer: str) -> bool:
+        """Write a file only if it does not exist, and say whether this call made it."""
+
+    @abstractmethod
+    def delete(self, key: str) -> None: ...
+
+    def admit(self, writer: str) -> None:  # noqa: B027
+        """Prepare for a writer."""
+
+    def dismiss(self, writer: str) -> None:  # noqa: B027
+        """Remove a writer's partial files and, where possible, make its later writes fail."""
+
+    def writers(self) -> list[str]:
+        return []
+
+
+def open_storage(location: Location) -> Storage:
+    text = os.fspath(location)
+    if text.startswith("s3://"):
+        return S3Storage(text.rstrip("/"))
+    if "://" in text or not text:
+        raise InputError(f"'{text}': a store is a folder or an s3:// URL.")
+    # Absolute, because workers start in other folders.
+    path = Path(text).expanduser().resolve()
+    if os.path.isfile(path):
+        raise InputError(f"{text} is a file, but a store is a folder. Choose another path.")
+    return FolderStorage(str(path))
+
+
+class FolderStorage(Storage):
+    """Writes are staged in the writer's own folder, so removing that folder shuts it out."""
+
+    shuts_out_writers = True
+
+    def read(self, key: str) -> bytes | None:
+        with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return Path(self.location, key).read_bytes()
+        return None
+
+    def names(self, folder: str) -> list[str]:
+        with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return os.listdir(Path(self.location, folder))
+        return []
+
+    def write(self, key: str, data: bytes, writer: str) -> None:
+        with self._staged(key, data, writer) as (staged, target):
+            os.replace(staged, target)
+
+    def create(self, key: str, data: bytes, writer: str) -> bool:
+        with self._staged(key, data, writer) as (staged, target):
+            try:
+                os.link(staged, target)
+            except FileExistsError:
+                return False
+            except OSError:  # No hard links here, so the file appears before its contents.
+                try:
+                    target.touch(exist_ok=False)
+                except FileExistsError:
+                    return False
+                os.replace(staged, target)
+            return True
+
+    def delete(self, key: str) -> None:
+        with self._explained("write"):
+            Path(self.location, key).unlink(missing_ok=True)
+
+    def admit(self, writer: str) -> None:
+        with self._explained("write"):
+            Path(self.location, _STAGING, writer).mkdir(parents=True)
+
+    def dismiss(self, writer: str) -> None:
+        folder = Path(self.location, _STAGING, writer)
+        with suppress(OSError):
+            shutil.rmtree(folder.rename(folder.with_name(f"closed-{uuid.uuid4().hex}")))
+
+    def writers(self) -> list[str]:
+        return self.names(_STAGING)
+
+    @contextmanager
+    def _staged(self, key: str, data: bytes, writer: str) -> Iterator[tuple[Path, Path]]:
+        staged = Path(self.location, _STAGING, writer, f"{uuid.uuid4().hex}.partial")
+        target = Path(self.location, key)
+        with self._explained("write"):
+            try:
+                with staged.open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                target.parent.mkdir(parents=True, exist_ok=True)
+                yield staged, target
+                _sync_folder(target.parent)
+            except FileNotFoundError:
+                raise RunError(
+                    f"this run may no longer write to {self.location}: another run took the "
+                    "store over, or it was moved."
+                ) from None
+            finally:
+                with suppress(OSError):
+                    staged.unlink()
+
+    @contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            advice = {
+                errno.ENOSPC: "The disk is full. Free some space",
+                errno.EDQUOT: "The disk quota is used up. Free some space",
+                errno.EROFS: "The disk is read-only. Copy the store to a writable one",
+            }.get(error.errno or 0, "Mend that")
+            raise RunError(
+                f"cannot {action} {self.location}: {error.strerror}. {advice}, then run the same "
+                "command again. Finished results are kept."
+            ) from None
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Some file systems cannot sync a folder.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class S3Storage(Storage):
+    """Credentials and the endpoint come from the usual AWS variables and files."""
+
+    def read(self, key: str) -> bytes | None:
+        with self._bucket() as bucket, suppress(FileNotFoundError):
+            return bucket.cat_file(f"{self.location}/{key}")
+        return None
+
+    def names(self, folder: str) -> list[str]:
+        with self._bucket() as bucket, suppress(FileNotFoundError):
+            paths = bucket.ls(f"{self.location}/{folder}".rstrip("/"), detail=False)
+            return [name for path in paths if (name := path.rsplit("/", 1)[-1])]
+        return []
+
+    def write(self, key: str, data: bytes, writer: str) -> None:
+        with self._bucket() as bucket:
+            bucket.pipe_file(f"{self.location}/{key}", data)
+
+    def create(self, key: str, data: bytes, writer: str) -> bool:
+        with self._bucket() as bucket, suppress(FileExistsError):
+            bucket.pipe_file(f"{self.location}/{key}", data, mode="create")
+            return True
+        return False
+
+    def delete(self, key: str) -> None:
+        with self._bucket() as bucket, suppress(FileNotFoundError):
+            bucket.rm_file(f"{self.location}/{key}")
+
+    @contextmanager
+    def _bucket(self) -> Iterator[Any]:
+        try:
+            from botocore.exceptions import BotoCoreError, ClientError
+            from s3fs import S3FileSystem
+        except ImportError:
+            raise InputError("s3:// stores need the s3 extra: pip install s3fs") from None
+        try:
+            yield S3FileSystem(use_listings_cache=False)
+        except (OSError, BotoCoreError, ClientError) as error:
+            raise RunError(
+                f"cannot use {self.location}: {error}. Check the bucket, the AWS credentials and "
+                "AWS_ENDPOINT_URL, then run the same command again."
+            ) from None

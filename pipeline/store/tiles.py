@@ -1,0 +1,131 @@
+"""Read and write the chunks of one tile, checked against the tile's manifest.
+
+Zarr reads a missing chunk as fill values, so a manifest lists each chunk that must exist, with its
+checksum. A write first lists both the old and the new checksum, then replaces the chunks, then
+lists only the new. So an interrupted write is never taken for damage, nor damage for one.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pipeline.errors import RunError
+from pipeline.store.arrays import ArraySpec, checksum
+from pipeline.store.layout import Layout, Tile
+from pipeline.store.lock import Writer
+from pipeline.store.storage import PRIVATE, Storage
+
+MANIFESTS = f"{PRIVATE}/tiles"
+_READ_ATTEMPTS = 10
+
+
+class DamagedChunk(RunError):
+    def __init__(self, location: str, key: str, problem: str) -> None:
+        super().__init__(location, key, problem)
+        self.location, self.key, self.problem = location, key, problem
+
+    def __str__(self) -> str:
+        return (
+            f"{self.location} is damaged: {self.key} is {self.problem}. "
+            f"Mend it with: rrr verify {self.location} --repair"
+        )
+
+
+@dataclass
+class Manifest:
+    """``chunks`` gives each key's acceptable checksums, where None accepts its absence."""
+
+    chunks: dict[str, list[int | None]] = field(default_factory=dict)
+    errors: dict[str, dict[str, Any]] = field(default_factory=dict)  # By selector label.
+
+
+def manifest_key(tile: Tile) -> str:
+    return f"{MANIFESTS}/{tile[0]}.{tile[1]}"
+
+
+class TileReader:
+    def __init__(self, storage: Storage, layout: Layout, tile: Tile) -> None:
+        self.storage, self.layout, self.tile = storage, layout, tile
+        self.manifest = self._read_manifest()
+
+    def raw(self, key: str) -> bytes | None:
+        """A chunk's verified bytes, or None if it has never been written."""
+        for _ in range(_READ_ATTEMPTS):
+            data = self.storage.read(key)
+            problem = self._problem(key, data)
+            if problem is None:
+                return data
+            # A live run may have moved on since the manifest was read.
+            seen, self.manifest = self.manifest, self._read_manifest()
+            if seen == self.manifest and data == self.storage.read(key):
+                break
+        raise DamagedChunk(self.storage.location, key, problem or "")
+
+    def chunk(self, spec: ArraySpec, depth: int = 0) -> np.ndarray:
+        data = self.raw(spec.key(*self.tile, depth))
+        return spec.blank() if data is None else spec.decode(data)
+
+    def values(self, name: str, width: int = 1) -> np.ndarray:
+        """A variable as (width, settings, replicates), whatever chunks that takes."""
+        spec = self.layout.arrays[name]
+        if len(spec.dims) == 2:
+            return self.chunk(spec)[None]
+        chunks = [self.chunk(spec, depth) for depth in range(-(-width // spec.chunks[2]))]
+        return (chunks[0] if len(chunks) == 1 else np.concatenate(chunks))[:width]
+
+    def _problem(self, key: str, data: bytes | None) -> str | None:
+        accepted = self.manifest.chunks.get(key, [None])
+        if data is None:
+            return None if None in accepted else "missing"
+        found = checksum(data)
+        if found is None:
+            return "corrupt" if data else "empty"
+        if key not in self.manifest.chunks:
+            return f"not listed in {manifest_key(self.tile)}"
+        return None if found in accepted else "not the chunk that was written there"
+
+    def _read_manifest(self) -> Manifest:
+        data = self.storage.read(manifest_key(self.tile))
+        try:
+            return Manifest() if data is None else Manifest(**json.loads(data))
+        except (ValueError, TypeError):
+            problem = "corrupt" if data else "empty"
+            raise DamagedChunk(self.storage.location, manifest_key(self.tile), problem) from None
+
+
+class TileEditor(TileReader):
+    """Adds results to a tile. The driver lets only one editor at a time work on each tile."""
+
+    def __init__(self, writer: Writer, layout: Layout, tile: Tile) -> None:
+        super().__init__(writer.storage, layout, tile)
+        self.writer = writer
+        self._open: dict[str, dict[int, np.ndarray]] = {name: {} for name in layout.arrays}
+
+    def plane(self, name: str, position: int = 0) -> np.ndarray:
+        """The editable (settings, replicates) values at one place on the third dimension."""
+        spec = self.layout.arrays[name]
+        depth, offset = divmod(position, spec.chunks[2]) if len(spec.dims) == 3 else (0, ...)
+        if depth not in self._open[name]:
+            self._open[name][depth] = self.chunk(spec, depth)
+        return self._open[name][depth][offset]
+
+    def save(self, errors: Mapping[str, dict[str, Any]]) -> None:
+        encoded = {
+            spec.key(*self.tile, depth): spec.encode(chunk)
+            for spec in self.layout.arrays.values()
+            for depth, chunk in sorted(self._open[spec.name].items())
+        }
+        old = self.manifest.chunks
+        new: dict[str, list[int | None]] = {key: [checksum(data)] for key, data in encoded.items()}
+        either = {key: [*old.get(key, [None]), *new[key]] for key in new}
+        self._write_manifest(Manifest(old | either, {**self.manifest.errors, **errors}))
+        for key, data in encoded.items():
+            self.writer.write(key, data)
+        self._write_manifest(Manifest(old | new, dict(errors)))
+
+    def _write_manifest(self, manifest: Manifest) -> None:
+        text = json.dumps(asdict(manifest), sort_keys=True)
+        self.writer.write(manifest_key(self.tile), text.encode())

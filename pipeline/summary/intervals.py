@@ -1,0 +1,41 @@
+"""Standard errors and intervals. Each function takes NumPy, Dask or xarray arrays."""
+
+from typing import Any
+
+import numpy as np
+
+Z_95 = 1.959963984540054
+
+
+def or_nan(count: Any, least: int = 1) -> Any:
+    """The count, or NaN where it is below ``least``, so that dividing by it gives no warning."""
+    if hasattr(count, "where"):
+        return count.where(count >= least)
+    return np.where(count >= least, count, np.nan)
+
+
+def wilson(successes: Any, trials: Any, z: float = Z_95) -> tuple[Any, Any]:
+    """Wilson's score interval for a rate. Unlike ±z·SE, it has width at rates of 0 and 1."""
+
+    def lower(hits: Any) -> Any:
+        # Written so that no hits give exactly 0.
+        spread = z * np.sqrt(z**2 / 4 + hits * (trials - hits) / trials)
+        return hits**2 / (trials * (hits + z**2 / 2 + spread))
+
+    trials = or_nan(trials)
+    return lower(successes), 1 - lower(trials - successes)
+
+
+def rate_columns(name: str, successes: Any, trials: Any) -> dict[str, Any]:
+    """A rate with its standard error and 95% Wilson bounds."""
+    rate = successes / or_nan(trials)
+    low, high = wilson(successes, trials)
+    error = np.sqrt(rate * (1 - rate) / or_nan(trials))
+    return {name: rate, f"{name}_se": error, f"{name}_low": low, f"{name}_high": high}
+
+
+def mean_and_error(count: Any, total: Any, squares: Any) -> tuple[Any, Any]:
+    """A mean, and its standard error from the sample variance."""
+    mean = total / or_nan(count)
+    variance = np.maximum(squares - total * mean, 0) / or_nan(count - 1)
+    return mean, np.sqrt(variance / or_nan(count))

@@ -1,0 +1,105 @@
+"""Counts, sums and sums of squares over replicates, as one Dask reduction over tiles."""
+
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from pipeline.store.archive import Store
+from pipeline.store.layout import Layout
+from pipeline.store.storage import Storage
+from pipeline.store.tiles import TileReader
+from rrr_core.simulate import Status
+
+_COUNTS = ("done", "failed", "not_applicable", "correct", "over")
+
+
+def sum_replicates(
+    store: Store, variables: list[str], limits: np.ndarray | None = None, **compute: Any
+) -> dict[str, Any]:
+    """Arrays of shape (settings, third dimension), over each setting's first ``limits`` replicates.
+
+    The keys are ``done``, ``failed``, ``not_applicable``, ``correct``, ``over``, and for each
+    variable its name with ``_count``, ``_sum`` and ``_squares``. ``compute`` goes to Dask;
+    ``lazy=True`` leaves the arrays uncomputed.
+    """
+    catalog, layout, sizes = store.catalog, store.catalog.layout, store.catalog.sizes
+    widths = dict.fromkeys(_COUNTS, sizes["selector"])
+    for name in variables:
+        dims = layout.arrays[name].dims
+        width = sizes[dims[2]] if len(dims) == 3 else 1
+        widths |= dict.fromkeys([f"{name}_count", f"{name}_sum", f"{name}_squares"], width)
+    limits = catalog.requested.max(axis=1) if limits is None else limits
+    columns = -(-sizes["replicate"] // layout.replicates)
+    rows = da.from_array(
+        np.c_[catalog.settings["r"], limits][:, None, :], (layout.settings, 1, 2), name=False
+    )
+    by_tile = da.map_blocks(
+        _TileSums(store.storage, layout, variables, widths),
+        da.broadcast_to(rows, (len(limits), columns, 2), (rows.chunks[0], 1, 2)),
+        chunks=(rows.chunks[0], (1,) * columns, (sum(widths.values()),)),
+        meta=np.empty((0, 0, 0)),
+        name=f"sums-{uuid.uuid4().hex}",
+    )
+    total = by_tile.sum(axis=1)
+    if not compute.pop("lazy", False):
+        total = total.compute(**compute)
+    ends = np.cumsum(list(widths.values()))
+    return {key: total[:, end - widths[key] : end] for key, end in zip(widths, ends, strict=True)}
+
+
+@dataclass(frozen=True)
+class _TileSums:
+    storage: Storage
+    layout: Layout
+    variables: list[str]
+    widths: dict[str, int]
+
+    def __call__(self, rows: np.ndarray, block_id: Any = None) -> np.ndarray:
+        true_rank, limits = rows[:, 0].T
+        reach = np.clip(limits - block_id[1] * self.layout.replicates, 0, self.layout.replicates)
+        if not reach.any():
+            return np.zeros((len(rows), 1, sum(self.widths.values())))
+        reader = TileReader(self.storage, self.layout, block_id[:2])
+        sums = np.concatenate(
+            list(self._sums(reader, true_rank.astype(np.int16), reach)), dtype=float
+        )
+        return sums.T[:, None, :]
+
+    def _sums(
+        self, reader: TileReader, true_rank: np.ndarray, reach: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        def read(name: str, width: int) -> np.ndarray:
+            return reader.values(name, width)[:, : len(reach), : reach.max()]
+
+        # Status is read first and written last, so a live run cannot put it ahead of the values.
+        status = read("status", self.widths["done"])
+        if reach.min() < reach.max():
+            status = status * (np.arange(reach.max()) < reach[:, None])
+        done, skipped = status == Status.DONE.value, status == Status.NOT_APPLICABLE.value
+        rank = read("selected_rank", self.widths["done"])
+        yield from map(_count, [done, status == Status.FAILED.value, skipped])
+        yield _count(done & (rank == true_rank[:, None]))
+        yield _count(done & (rank > true_rank[:, None]))
+        for name in self.variables:
+            spec = self.layout.arrays[name]
+            values = rank if name == "selected_rank" else read(name, self.widths[f"{name}_sum"])
+            finished = done if "selector" in spec.dims else (done | skipped).any(axis=0)
+            present = values == values if spec.dtype == "float64" else values != spec.fill
+            yield from _moments(values, present & finished)
+
+
+def _count(mask: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(np.packbits(mask, axis=2)).sum(axis=2, dtype=np.int64)
+
+
+def _moments(values: np.ndarray, present: np.ndarray) -> np.ndarray:
+    moments = np.zeros((3, *values.shape[:2]))
+    moments[0] = _count(present)
+    for index in np.flatnonzero(moments[0].any(axis=1)):
+        plane = np.where(present[index], values[index], 0.0)
+        moments[1:, index] = plane.sum(axis=1), np.einsum("sr,sr->s", plane, plane)
+    return moments

@@ -1,0 +1,102 @@
+"""Summaries as flat tables."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline.grid import PARAMETERS
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def settings_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """The coordinates along ``setting``, one row for each."""
+    names = [n for n, c in dataset.coords.items() if c.dims == ("setting",) and n != "setting"]
+    return pd.DataFrame({name: dataset[name].to_numpy() for name in names})
+
+
+def varying_parameters(table: pd.DataFrame) -> list[str]:
+    """The grid's parameters that take more than one value, leaving out a derived b0 or snr."""
+    by_snr = table["snr_given"] if "snr_given" in table else pd.Series(False, table.index)
+    given = table.assign(b0=table["b0"].mask(by_snr), snr=table["snr"].where(by_snr))
+    return [key for key in PARAMETERS if key in given and given[key].nunique() > 1]
+
+
+def long_table(dataset: xr.Dataset, along: str = "selector") -> pd.DataFrame:
+    """One row for each setting and value of ``along``, with every variable over those two."""
+    settings, labels = settings_table(dataset), dataset[along].to_numpy()
+    columns = {
+        str(name): values.broadcast_like(dataset[along])
+        .transpose("setting", along)
+        .to_numpy()
+        .ravel()
+        for name, values in dataset.data_vars.items()
+        if set(values.dims) in ({"setting"}, {"setting", along})
+    }
+    repeated = settings.loc[settings.index.repeat(len(labels))].reset_index(drop=True)
+    return repeated.assign(**{along: np.tile(labels, len(settings))}, **columns)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Save a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(value: object) -> object:
+        return (
+            f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+        )
+
+    words = table.select_dtypes(exclude=["number", "bool"])
+    safe = table.assign(**{name: words[name].map(as_text) for name in words})
+    path.parent.mkdir(parents=True, exist_ok=True)
+    safe.rename(columns=as_text).to_csv(path, index=False)
+
+
+def recovery_text(summary: xr.Dataset, most_rows: int = 200) -> str:
+    """Recovery rates as aligned text, with a row per setting and a column per selector."""
+    settings = settings_table(summary)
+    varying = varying_parameters(settings)
+    # The rank changes fastest, as in the paper's figures.
+    keys = sorted(varying, key=lambda key: key == "r") or ["r"]
+    ordered = settings.sort_values(keys, kind="stable")
+    shown = ordered.index[: most_rows if len(ordered) <= most_rows else most_rows // 5]
+    rows = summary.isel(setting=shown.to_numpy())
+    columns = [[key, *map(_short, settings.loc[shown, key])] for key in keys]
+    if "snr" not in keys:
+        columns.append(["snr", *(_short(float(f"{v:.3g}")) for v in settings.loc[shown, "snr"])])
+    for label in rows["selector"].to_numpy():
+        columns.append([label, *_rate_cells(rows.sel(selector=label))])
+    widths = [max(map(len, column)) for column in columns]
+    lines = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
+
+    fixed = [key for key in ("n", "m", "p", "q", "b0", "noise") if settings[key].nunique() == 1]
+    done = summary["n_done"].to_numpy()
+    counts = sorted({int(done[done > 0].min()), int(done.max())}) if done.any() else [0]
+    heading = (
+        f"{summary.attrs['name']}: recovery rate (standard error), "
+        f"{' to '.join(f'{count:,}' for count in counts)} replicates per setting"
+    )
+    constants = ", ".join(f"{key} = {_short(settings[key][0])}" for key in fixed)
+    if len(shown) < len(ordered):
+        lines.append(
+            f"... and {len(ordered) - len(shown):,} more settings; see rrr summarize --csv"
+        )
+    return "\n".join([heading, constants, "", *lines])
+
+
+def _rate_cells(one: xr.Dataset) -> list[str]:
+    names = ["recovery_rate", "recovery_rate_se", "n_failed", "n_not_applicable"]
+    cells = []
+    for rate, error, failed, skipped in zip(*(one[n].to_numpy() for n in names), strict=True):
+        if np.isnan(rate):
+            cells.append("failed" if failed else "n/a" if skipped else "pending")
+        else:
+            cells.append(f"{rate:.3f} ({error:.3f})" + (f", {failed:,} failed" if failed else ""))
+    return cells
+
+
+def _short(value: object) -> str:
+    if isinstance(value, float):
+        return "-" if np.isnan(value) else f"{value:.6g}"
+    return str(value)

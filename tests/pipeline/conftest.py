@@ -1,0 +1,36 @@
+import pytest
+from distributed import Client, LocalCluster
+
+import pipeline
+from tests.support.runs import study
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real scheduler and workers in this process, which saves starting them for each test."""
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "store.zarr"
+
+
+@pytest.fixture
+def run(client, store):
+    """Run the small study, with some keys changed, into the test's store or another."""
+
+    def run(into=store, **changes):
+        return pipeline.run(study(**changes), into, client, progress=False)
+
+    return run
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    monkeypatch.setattr("pipeline.plan._TILE_CELLS", 64)

@@ -1,0 +1,103 @@
+import json
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import psutil
+import pytest
+
+from tests.support.runs import (
+    assert_same_results,
+    finished_replicates,
+    rrr,
+    started,
+    study,
+    wait_for,
+    write_study,
+)
+
+
+def test_a_new_user_from_init_to_summary(tmp_path):
+    def command(*args):
+        done = rrr(
+            *args, cwd=tmp_path, env={**os.environ, "PYTHONWARNINGS": "default::UserWarning"}
+        )
+        assert done.returncode == 0, done.stderr
+        assert "Warning" not in done.stderr
+        return done
+
+    command("init", "mine")
+    assert rrr("init", "mine", cwd=tmp_path).returncode == 2
+    assert "3,000 in all" in command("plan", "mine.yaml").stdout
+    first = command("run", "mine.yaml", "--store", "s.zarr")
+    assert "recovery rate" in first.stdout
+    assert "3,000 of 3,000 replicates" in first.stderr
+    second = command("run", "mine.yaml", "--store", "s.zarr")
+    assert "Nothing to compute" in second.stderr
+    assert second.stdout == first.stdout
+    status = json.loads(command("status", "s.zarr", "--json").stdout)
+    assert (status["complete"], status["done"], status["locked_by"]) == (True, 12_000, None)
+    assert command("summarize", "s.zarr", "--csv", "out.csv").stdout == first.stdout
+    table = pd.read_csv(tmp_path / "out.csv")
+    assert len(table) == 60
+    assert table.query("r == 5 and selector == 'STRS'").recovery_rate.min() > 0.95
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        (["run", "absent.yaml", "--store", "s"], "absent.yaml: No such file"),
+        (["run", "a.yaml", "--store", "s", "--workers", "1", "--scheduler", "x"], "only one"),
+        (["status", "absent"], "no store at absent"),
+    ],
+)
+def test_bad_input_exits_with_2_and_leaves_nothing(tmp_path, args, message):
+    done = rrr(*args, cwd=tmp_path)
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_workers_order_and_neighbours_change_nothing(run, client, tmp_path, small_tiles):
+    common = {"replicates": 300, "selectors": ["STRS", "SSTRS", "BSW-1"]}
+    run(into=tmp_path / "reference", noise=["gaussian", "t6"], **common)
+    turned = {"noise": ["t6", "gaussian"], "b0": [0.3, 0.2], "r": [5, 2, 0], **common}
+    config = write_study(tmp_path / "turned.yaml", **turned)
+    places = [["--workers", 1], ["--workers", 2], ["--scheduler", client.scheduler.address]]
+    for index, place in enumerate(places):
+        assert rrr("run", config, "--store", tmp_path / str(index), *place).returncode == 0
+        assert_same_results(tmp_path / "reference", tmp_path / str(index))
+
+    alone = run(replicates=300, selectors=["STRS"], r=5, b0=0.3).selected_rank.squeeze()
+    among = run(into=tmp_path / "reference", noise=["gaussian", "t6"], **common).selected_rank
+    assert list(alone.values) == list(
+        among.sel(r=5, b0=0.3, noise="gaussian", selector="STRS").values
+    )
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(f"import pipeline\nprint('once')\npipeline.run({study()!r}, 's', workers=1)")
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "once\n")
+    assert finished_replicates(tmp_path / "s") == 240
+
+
+def test_local_workers_have_one_thread_and_listen_on_loopback(tmp_path, store):
+    config = write_study(tmp_path / "long.yaml", replicates=10**8)
+    environment = {**os.environ, "OMP_NUM_THREADS": "8", "OPENBLAS_NUM_THREADS": "8"}
+    with started("run", config, "--store", store, "--workers", 2, env=environment) as process:
+        wait_for(lambda: finished_replicates(store))
+        driver = psutil.Process(process.pid)
+        workers = driver.children()
+        assert [worker.environ()["OPENBLAS_NUM_THREADS"] for worker in workers] == ["1", "1"]
+        sockets = [
+            c for p in [driver, *workers] for c in p.net_connections() if c.status == "LISTEN"
+        ]
+        assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, pipeline.cli; print({'numpy', 'dask', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -1,0 +1,95 @@
+"""Helpers for running studies, in this process or as the real command."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import pipeline
+from pipeline.store.archive import find_store
+from pipeline.store.storage import open_storage
+from pipeline.store.survey import survey
+from pipeline.summary.tables import settings_table
+
+COMMAND = [sys.executable, "-m", "pipeline"]
+GRID = {"n": 30, "m": 8, "p": 6, "r": [0, 2, 5], "b0": [0.2, 0.3]}
+
+
+def study(**changes):
+    """A small study. A grid key among the changes goes into the grid."""
+    top = {"name", "seed", "replicates", "selectors", "grid", "record", "sampler", "design"}
+    grid = {**GRID, **{key: value for key, value in changes.items() if key not in top}}
+    grid = {key: value for key, value in grid.items() if value is not None}
+    base = {"seed": 7, "replicates": 40, "selectors": ["STRS", "BSW-1.1"], "grid": grid}
+    return base | {key: value for key, value in changes.items() if key in top}
+
+
+def write_study(path, **changes):
+    path.write_text(json.dumps(study(**changes)))
+    return path
+
+
+def rrr(*args, **options):
+    command = [*COMMAND, *map(str, args)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+@contextmanager
+def started(*args, **options):
+    """The command in the background. It is killed on the way out."""
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*COMMAND, *map(str, args)], **(pipes | options)) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return result
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def finished_replicates(store):
+    opened = find_store(open_storage(store))
+    if opened is None:
+        return 0
+    found = survey(opened, opened.catalog.wanted, verify=False)
+    return int(opened.catalog.planned.sum() - found.unfinished.sum())
+
+
+def snapshot(folder):
+    """Each file's bytes and time of change."""
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {str(p.relative_to(folder)): (p.read_bytes(), p.stat().st_mtime_ns) for p in files}
+
+
+def assert_same_results(first, second):
+    """Two stores hold the same values for each setting and selector, in whatever order."""
+    datasets = []
+    for store in (first, second):
+        dataset = pipeline.open_results(store)
+        table = settings_table(dataset).drop(columns="setting_id")
+        order = table.sort_values(list(table)).index.to_numpy()
+        datasets.append(dataset.isel(setting=order).sortby("selector").drop_vars("setting_id"))
+    one, other = datasets
+    assert settings_table(one).equals(settings_table(other))
+    assert (set(one), list(one.selector.values)) == (set(other), list(other.selector.values))
+    assert one.selected_rank.notnull().any()
+    for name in one:
+        np.testing.assert_array_equal(one[name].values, other[name].values, err_msg=name)
