@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from rrr_core.extras import EXTRAS
+from rrr_core.kernels import LANES
+from rrr_core.samplers.precision import MAX_KERNEL_ENTRIES
 from rrr_core.selectors.method import Selector
 from rrr_core.setting import Setting
 
-_BATCH_BYTES = 8 * 2**20
+_CACHED_NUMBERS = 2**18
+_MOST_NUMBERS = 2**22
 _LARGEST_BATCH = 4096
 
 
@@ -22,9 +25,14 @@ def needs_data(selectors: Sequence[Selector], record: Sequence[str]) -> bool:
 
 
 def batch_size(setting: Setting, forms_y: bool) -> int:
-    """How many replicates to hold at once, so that no array passes a few megabytes."""
-    numbers = (setting.n if forms_y else setting.q) * setting.m
-    return int(np.clip(_BATCH_BYTES // (8 * numbers), 1, _LARGEST_BATCH))
+    """How many replicates to hold at once: whole groups of lanes, in arrays that stay in cache."""
+    size = min(setting.q, setting.m)
+    numbers = setting.n * setting.m if forms_y else size
+    if numbers * LANES > _MOST_NUMBERS:
+        return max(_MOST_NUMBERS // numbers, 1)
+    # Large spectra are slow, and a task can only stop between batches.
+    groups = min(_CACHED_NUMBERS // numbers, 2**23 // size**2, _LARGEST_BATCH) // LANES
+    return LANES * max(groups, 1)
 
 
 def replicate_seconds(
@@ -37,12 +45,16 @@ def replicate_seconds(
     record: Sequence[str],
 ) -> Any:
     """Core-seconds for one replicate. ``spectral`` says which settings use that sampler."""
-    draw_y = 2e-5 + n * m * (1.5e-8 + 1e-10 * q)
-    sampling = np.where(spectral, 2e-5 + 1e-8 * q * m, draw_y) + _svd_seconds(q, m)
-    lifting = np.where(spectral, 1e-4 + draw_y, 0) if needs_data(selectors, record) else 0
-    decompositions = sum(s.method.decompositions for s in selectors) + 2 * len(record)
-    selecting = 4e-9 * len(selectors) * np.minimum(q, m)
-    return sampling + lifting + selecting + decompositions * _svd_seconds(q, m)
+    short = np.minimum(q, m)
+    draw_y = n * m * (4e-9 + 5e-11 * q)
+    by_band = 2e-7 + short**2 * (2.6e-9 + 1.6e-10 * r)
+    by_gram = draw_y + short**2 * (5e-9 + 1e-10 * short + 5e-11 * np.maximum(q, m))
+    in_lanes = short * np.where(spectral, r + 1, short) <= MAX_KERNEL_ENTRIES
+    sampling = np.where(spectral, by_band, by_gram) + np.where(in_lanes, 0, _svd_seconds(q, m))
+    lifting = np.where(spectral & needs_data(selectors, record), 2 * draw_y + _svd_seconds(q, m), 0)
+    decompositions = sum(s.method.decompositions for s in selectors)
+    decompositions += 2 * sum(EXTRAS[name].needs_data for name in record)
+    return sampling + lifting + 3e-9 * len(selectors) * short + decompositions * _svd_seconds(q, m)
 
 
 def setting_seconds(n: Any, m: Any, p: Any, q: Any) -> Any:

@@ -27,9 +27,13 @@ class Design:
         present norms, keeps the rounding left by a constant column from counting as a direction.
         """
         scales = column_norms(x) if scales is None else scales
-        left, values, _ = np.linalg.svd(x / np.where(scales > 0, scales, 1), full_matrices=False)
-        tolerance = max(max(x.shape) * EPS, 4 * precision) * max(values.max(initial=0), 1)
-        return cls(len(x), x, np.ascontiguousarray(left[:, values > tolerance]))
+        scaled = x / np.where(scales > 0, scales, 1)
+        tolerance = max(max(x.shape) * EPS, 4 * precision)
+        basis = _basis_if_well_conditioned(scaled, tolerance)
+        if basis is None:
+            left, values, _ = np.linalg.svd(scaled, full_matrices=False)
+            basis = left[:, values > tolerance * max(values.max(initial=0), 1)]
+        return cls(len(x), x, basis)
 
     @property
     def q(self) -> int:
@@ -54,19 +58,54 @@ class Design:
         """The spectra of a (replicates, n, m) batch, by LAPACK."""
         coordinates = self.coordinates(y)
         d2 = np.linalg.svd(coordinates, compute_uv=False) ** 2
-        residual = np.zeros(len(y)) if self.q == self.n else squares(y - self.embed(coordinates))
-        return Spectra(self.n, y.shape[2], self.q, d2, residual)
+        return Spectra(self.n, y.shape[2], self.q, d2, self.residual(y, coordinates))
+
+    def residual(self, y: Floats, coordinates: Floats) -> Floats:
+        """‖Y − PY‖² for a batch: by Pythagoras, unless that would cancel."""
+        if self.q == self.n:
+            return np.zeros(len(y))
+        total = squares(y)
+        residual = total - squares(coordinates)
+        if len(cancelled := np.flatnonzero(residual < 1e-4 * total)):
+            residual[cancelled] = squares(y[cancelled] - self.embed(coordinates[cancelled]))
+        return residual
+
+
+def _basis_if_well_conditioned(x: Floats, tolerance: float) -> Floats | None:
+    """Cholesky QR, twice: as accurate as an SVD for such an X, and several times faster."""
+    from scipy.linalg import blas, lapack
+
+    if x.shape[1] > x.shape[0]:
+        return None
+    for _ in range(2):
+        triangle, failed = lapack.dpotrf(x.T @ x)
+        if failed:
+            return None
+        largest = max(float(np.linalg.norm(triangle)), 1)
+        condition = largest * np.linalg.norm(lapack.dtrtri(triangle)[0])
+        if not condition < min(1e6, 1 / tolerance):
+            return None
+        x = blas.dtrsm(1.0, triangle, x.T, trans_a=True).T
+    return x
 
 
 def squares(batch: Floats) -> Floats:
     """The squared Frobenius norm of each matrix in a batch."""
-    return np.einsum("bij,bij->b", batch, batch)
+    flat = batch.reshape(len(batch), batch.shape[1] * batch.shape[2])
+    return np.vecdot(flat, flat)
+
+
+def orthonormal(columns: Floats) -> Floats:
+    """The Gram–Schmidt basis of a matrix's columns, or of each matrix in a batch."""
+    basis, triangle = np.linalg.qr(columns)
+    return basis * np.sign(np.diagonal(triangle, axis1=-2, axis2=-1))[..., None, :]
 
 
 def column_norms(x: Floats) -> Floats:
     """Euclidean norms, without overflow or underflow in the squares."""
     largest = np.abs(x).max(axis=0, initial=0)
-    return largest * np.linalg.norm(x / np.where(largest > 0, largest, 1), axis=0)
+    scaled = x / np.where(largest > 0, largest, 1)
+    return largest * np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
 
 
 def remove_mean(a: Floats) -> Floats:
@@ -75,4 +114,5 @@ def remove_mean(a: Floats) -> Floats:
     All inner products equal those of the centred columns, and white noise stays white.
     """
     centred = a - a.mean(axis=0)
-    return centred[:-1] - centred[-1] / (np.sqrt(len(a)) + 1)
+    centred[:-1] -= centred[-1] / (np.sqrt(len(a)) + 1)
+    return centred[:-1]

@@ -8,7 +8,9 @@ import numpy as np
 from rrr_core.arrays import Floats
 from rrr_core.batch import Batch
 from rrr_core.design import squares
+from rrr_core.noise import standard_normal
 from rrr_core.selectors.criterion import critical_lambdas
+from rrr_core.streams import stream_key
 from rrr_core.truncation import errors_by_rank
 from rrr_core.truth import Truth
 
@@ -52,7 +54,7 @@ def _projected_noise(batch: Batch, truth: Truth) -> Floats:
 
 def _noise_spectrum(batch: Batch, truth: Truth) -> dict[str, Floats]:
     s = truth.setting
-    z = np.array([rng.standard_normal((s.q, s.m)) for rng in batch.generators("reference")])
+    z = standard_normal(stream_key(batch.key, "reference"), batch.replicates, s.q, s.m)
     return {
         "noise_spectrum": _projected_noise(batch, truth) / s.sigma,
         "gaussian_spectrum": np.linalg.svd(z, compute_uv=False),

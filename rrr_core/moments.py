@@ -9,6 +9,7 @@ from rrr_core.arrays import Floats
 from rrr_core.streams import frozen_generator
 
 _RELATIVE_ERROR = 0.00045  # The standard error aimed at for S_1, well inside the promised 0.2%.
+_BUDGET = 16_000_000  # For draws × N², which is what whole spectra cost.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,23 @@ def gaussian_moments(q: int, m: int) -> GaussianMoments:
 
 @lru_cache(maxsize=4096)
 def _moments(short: int, long: int) -> GaussianMoments:
-    d2 = _laguerre_eigenvalues(short, long, _draws_needed(short, long))
+    from scipy.linalg import eigvalsh_tridiagonal
+    from scipy.linalg.lapack import dsterf
+
+    needed = _draws_needed(short, long)
+    draws = int(np.clip(_BUDGET // short**2, 16, needed))
+    diagonals, beside = _laguerre_matrices(short, long, draws)
+    if short > 1:
+        diagonals = np.array([dsterf(d, e)[0] for d, e in zip(diagonals, beside, strict=True)])
+    d2 = np.maximum(diagonals[:, ::-1], 0)
     means = d2.mean(axis=0), np.sqrt(d2).mean(axis=0), np.sqrt(d2.cumsum(axis=1)).mean(axis=0)
+    if draws < needed:  # The largest value varies most, and alone it is cheap.
+        top = [
+            eigvalsh_tridiagonal(d, e, select="i", select_range=(short - 1, short - 1))
+            for d, e in zip(*_laguerre_matrices(short, long, needed), strict=True)
+        ]
+        means[0][0] = np.mean(top)
+        means[1][0] = means[2][0] = np.sqrt(top).mean()
     for mean in means:
         mean.flags.writeable = False
     return GaussianMoments(*means)
@@ -41,9 +57,8 @@ def _draws_needed(short: int, long: int) -> int:
     return int(np.clip(share_left * (tracy_widom_spread / _RELATIVE_ERROR) ** 2, 24, 150_000))
 
 
-def _laguerre_eigenvalues(short: int, long: int, draws: int) -> Floats:
-    """Draws of d²(Z), from the bidiagonal model of Dumitriu and Edelman (2002)."""
-    from scipy.linalg.lapack import dsterf
+def _laguerre_matrices(short: int, long: int, draws: int) -> tuple[Floats, Floats]:
+    """Tridiagonal matrices with the eigenvalues of ZZᵀ (Dumitriu and Edelman, 2002)."""
     from scipy.special import gammaln
 
     freedom = np.r_[long - np.arange(short), np.arange(short - 1, 0, -1)].astype(float)
@@ -54,8 +69,5 @@ def _laguerre_eigenvalues(short: int, long: int, draws: int) -> Floats:
 
     main, below = chi[:, :short], chi[:, short:]
     diagonal = main**2
-    if short == 1:
-        return diagonal
     diagonal[:, 1:] += below**2
-    values = [dsterf(d, e)[0] for d, e in zip(diagonal, main[:, :-1] * below, strict=True)]
-    return np.maximum(np.array(values)[:, ::-1], 0)
+    return diagonal, main[:, :-1] * below

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from rrr_core.arrays import Floats
-from rrr_core.design import Design
+from rrr_core.design import Design, orthonormal
 from rrr_core.moments import gaussian_moments
 from rrr_core.setting import Setting
 from rrr_core.streams import frozen_generator
@@ -100,15 +100,10 @@ def _draw_design(seed: int, draw: int, n: int, p: int, q: int, eta: float) -> De
     rng = frozen_generator(seed, "X", draw, n, p, q, float(eta))
     if n >= p:
         x = rng.standard_normal((n, p)) @ _covariance_root(p, eta)
-        return Design(n, x, _orthonormal(x))
+        return Design(n, x, orthonormal(x))
     left = rng.standard_normal((n, q))
     x = left @ (rng.standard_normal((q, p)) @ _covariance_root(p, eta))
-    return Design(n, x, _orthonormal(left))
-
-
-def _orthonormal(columns: Floats) -> Floats:
-    basis, triangle = np.linalg.qr(columns)
-    return basis * np.sign(np.diag(triangle))
+    return Design(n, x, orthonormal(left))
 
 
 @lru_cache(maxsize=2)
@@ -149,6 +144,6 @@ def _with_decaying_tail(
     # LAPACK's null vectors depend on rounding, so the new directions are drawn instead.
     def complete(vectors: Floats) -> Floats:
         extra = rng.standard_normal((len(vectors), len(tail)))
-        return _orthonormal(np.hstack([vectors, extra]))[:, r:]
+        return orthonormal(np.hstack([vectors, extra]))[:, r:]
 
     return exact + (complete(left[:, :r]) * tail) @ complete(right[:r].T).T

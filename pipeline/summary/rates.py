@@ -40,12 +40,15 @@ def summarize_store(store: Store, ranks_only: bool = False, **compute: Any) -> x
     summary = labelled(variables | _means(store, stored, sums), store.catalog)
     if "noise_spectrum" in stored:
         # A ratio of means; the mean of ratios is infinite at the last value of a square Z.
-        ratio = summary["mean_noise_spectrum"] / summary["mean_gaussian_spectrum"]
-        error = np.hypot(
-            summary["mean_noise_spectrum_se"], ratio * summary["mean_gaussian_spectrum_se"]
+        noise, noise_se, gaussian, gaussian_se = (
+            summary[f"mean_{law}_spectrum{suffix}"].variable
+            for law in ("noise", "gaussian")
+            for suffix in ("", "_se")
         )
-        summary["conjecture_ratio"] = ratio.variable
-        summary["conjecture_ratio_se"] = (error / summary["mean_gaussian_spectrum"]).variable
+        ratio = summary["conjecture_ratio"] = noise / gaussian
+        summary["conjecture_ratio_se"] = (
+            noise_se**2 + (ratio * gaussian_se) ** 2
+        ) ** 0.5 / gaussian
     return summary
 
 

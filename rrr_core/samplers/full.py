@@ -1,14 +1,35 @@
-"""The literal sampler: draw E, add XA, project. It works for any noise."""
+"""The literal sampler: draw E and project it. It works for any noise."""
 
+import numpy as np
+
+from rrr_core.arrays import Floats
 from rrr_core.batch import Batch
 from rrr_core.noise import NoiseLaw
+from rrr_core.samplers.precision import MAX_KERNEL_ENTRIES, imprecise
+from rrr_core.spectra import Spectra
 from rrr_core.truth import Truth
 
 
 def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch:
-    setting = truth.setting
-    key = setting.key(seed, "full")
-    y = noise.draw(key, replicates, setting.n, setting.m)
-    y *= setting.sigma
-    y += truth.signal
-    return Batch(truth.design.spectra(y), truth.design, lambda: y, key, replicates)
+    s, design, key = truth.setting, truth.design, truth.setting.key(seed, "full")
+    # In units of σ. XA lies in X's columns, so PY = XA + PE and Y − PY = E − PE.
+    e = noise.draw(key, replicates, s.n, s.m)
+    projected = design.coordinates(e)
+    d2 = squared_singular_values(projected + truth.coordinates / s.sigma, max(s.q, s.m))
+    residual = design.residual(e, projected)
+    spectra = Spectra(s.n, s.m, s.q, d2 * s.sigma**2, residual * s.sigma**2)
+    return Batch(spectra, design, lambda: truth.signal + s.sigma * e, key, replicates)
+
+
+def squared_singular_values(matrices: Floats, noise_level: float) -> Floats:
+    """By the kernel where it is fast and precise, and else by LAPACK's SVD."""
+    from rrr_core.kernels.eigenvalues import gram_eigenvalues
+
+    wide = matrices if matrices.shape[1] <= matrices.shape[2] else matrices.transpose(0, 2, 1)
+    if wide.shape[1] ** 2 <= MAX_KERNEL_ENTRIES:
+        d2 = gram_eigenvalues(wide @ wide.transpose(0, 2, 1))
+    else:
+        d2 = np.full(wide.shape[:2], np.nan)
+    if len(redo := imprecise(d2, noise_level)):
+        d2[redo] = np.linalg.svd(matrices[redo], compute_uv=False) ** 2
+    return d2

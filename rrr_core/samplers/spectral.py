@@ -1,42 +1,61 @@
 """The fast sampler for Gaussian noise, which never forms Y unless asked to.
 
 By rotation invariance, PY has the singular values of diag(d(XA)) + σZ with Z of size q × m, and
-‖Y − PY‖² is an independent σ²χ² with (n − q)m degrees of freedom.
+‖Y − PY‖² is an independent σ²χ² with (n − q)m degrees of freedom. Work here is in units of σ.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from rrr_core.arrays import Floats
+from rrr_core.arrays import Floats, Ints
 from rrr_core.batch import Batch
 from rrr_core.noise import NoiseLaw
+from rrr_core.samplers.band import BandModel, band_model
 from rrr_core.samplers.lift import lift
+from rrr_core.samplers.precision import MAX_KERNEL_ENTRIES, imprecise
 from rrr_core.spectra import Spectra
-from rrr_core.streams import replicate_generators
 from rrr_core.truth import Truth
+
+_DENSE_ENTRIES = 2**20
 
 
 def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch:
-    s = truth.setting
-    key = s.key(seed, "spectral")
-    reduced, residual = _draw(truth, key, replicates)
-    spectra = Spectra(s.n, s.m, s.q, np.linalg.svd(reduced, compute_uv=False) ** 2, residual)
-    return Batch(
-        spectra,
-        truth.design,
-        lambda: lift(truth, reduced, residual, key, replicates),
-        key,
-        replicates,
-    )
+    from rrr_core.kernels.band import draw_numbers, draw_spectra
+
+    s, key = truth.setting, truth.setting.key(seed, "spectral")
+    spikes = truth.values / s.sigma
+    model = band_model(s.n, s.m, s.q, len(spikes))
+    stream = key, replicates, model.normals, model.freedom
+    if model.band.size <= MAX_KERNEL_ENTRIES:
+        d2, residual = draw_spectra(*stream, model.top, model.band, spikes)
+    else:
+        d2 = np.full((len(replicates), len(model.band)), np.nan)
+        residual = draw_numbers(*stream)[:, -1] ** 2
+    for positions, numbers in _redraw(model, key, replicates, imprecise(d2, max(s.q, s.m))):
+        d2[positions] = reference_spectra(model, numbers, spikes)
+
+    def build_y() -> Floats:
+        numbers = draw_numbers(*stream)
+        return lift(truth, *model.assemble(numbers, spikes), numbers[:, -1], key, replicates)
+
+    spectra = Spectra(s.n, s.m, s.q, d2 * s.sigma**2, residual * s.sigma**2)
+    return Batch(spectra, truth.design, build_y, key, replicates)
 
 
-def _draw(truth: Truth, key: int, replicates: range) -> tuple[Floats, Floats]:
-    s = truth.setting
-    reduced = np.empty((len(replicates), s.q, s.m))
-    residual = np.empty(len(replicates))
-    for position, rng in enumerate(replicate_generators(key, replicates)):
-        rng.standard_normal(out=reduced[position])
-        residual[position] = 2 * rng.standard_gamma((s.n - s.q) * s.m / 2)
-    reduced *= s.sigma
-    spikes = np.arange(len(truth.values))
-    reduced[:, spikes, spikes] += truth.values
-    return reduced, s.sigma**2 * residual
+def reference_spectra(model: BandModel, numbers: Floats, spikes: Floats) -> Floats:
+    """What the kernel computes, by NumPy and LAPACK's SVD."""
+    return np.linalg.svd(model.assemble(numbers, spikes)[1], compute_uv=False) ** 2
+
+
+def _redraw(
+    model: BandModel, key: int, replicates: range, positions: Ints
+) -> Iterator[tuple[Ints, Floats]]:
+    """The numbers behind some replicates, a few at a time, since their dense matrices are large."""
+    from rrr_core.kernels.band import draw_numbers
+
+    step = max(_DENSE_ENTRIES // len(model.band) ** 2, 1)
+    while len(positions):
+        near, positions = np.split(positions, [np.searchsorted(positions, positions[0] + step)])
+        covered = replicates[near[0] : near[-1] + 1]
+        yield near, draw_numbers(key, covered, model.normals, model.freedom)[near - near[0]]

@@ -7,7 +7,7 @@ import numpy as np
 
 from rrr_core.arrays import Floats, Ints
 from rrr_core.batch import Batch
-from rrr_core.design import Design, squares
+from rrr_core.design import Design
 from rrr_core.errors import NotApplicable
 from rrr_core.spectra import Spectra, without_rounding_noise
 from rrr_core.truncation import errors_by_rank
@@ -29,8 +29,7 @@ def fold_errors(batch: Batch, folds: int) -> Iterator[tuple[Spectra, Floats]]:
         y, y_held = batch.y[:, kept], batch.y[:, held_out]
         coordinates = training.coordinates(y)
         _, values, right = np.linalg.svd(coordinates, full_matrices=False)
-        exact = training.q == training.n
-        residual = np.zeros(len(y)) if exact else squares(y - training.embed(coordinates))
+        residual = training.residual(y, coordinates)
         spectra = Spectra(training.n, y.shape[2], training.q, values**2, residual)
         errors = np.maximum(errors_by_rank(predictor @ coordinates, y_held, right), floor[:, None])
         padding = ((0, 0), (0, size + 1 - errors.shape[1]))

@@ -26,3 +26,9 @@ def test_against_dense_matrices():
     moments = gaussian_moments(5, 8)
     assert moments.d == pytest.approx(d.mean(axis=0), rel=0.005)
     assert moments.ky_fan == pytest.approx(np.sqrt((d**2).cumsum(axis=1)).mean(axis=0), rel=0.002)
+
+
+def test_a_large_matrix_against_the_tracy_widom_mean():
+    edge = 2 * np.sqrt(999.5)
+    expected = edge**2 - 1.2065 * edge * (2 / np.sqrt(999.5)) ** (1 / 3)
+    assert gaussian_moments(1000, 1000).d2[0] == pytest.approx(expected, rel=0.002)

@@ -12,6 +12,7 @@ SHAPES = [
     {"n": 12, "m": 4, "q": 11, "r": 4, "b0": 0.3},
     {"n": 5, "m": 4, "q": 1, "r": 1, "b0": 0.3},
     {"n": 14, "m": 9, "q": 10, "r": 3, "b0": 0.3},
+    {"n": 20, "m": 12, "q": 14, "r": 2, "b0": 0.1},  # A narrow band.
     {"n": 9, "m": 6, "p": 12, "q": 5, "r": 2, "b0": 0.1, "gamma": 0.8},
     {"n": 7, "m": 4, "q": 7, "r": 1, "b0": 1.0, "model": "denoising"},
 ]
@@ -32,9 +33,28 @@ def smallest_p_value(first, second, r):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_spectral_and_full_agree_in_distribution(shape):
-    spectral, full = (sample(name, 20_000, **shape)[0].spectra for name in ("spectral", "full"))
-    assert smallest_p_value(spectral, full, shape["r"]) > 1e-4
+def test_both_samplers_agree_with_plain_numpy_in_distribution(shape):
+    (spectral, truth), (full, _) = (sample(name, 20_000, **shape) for name in ("spectral", "full"))
+    noise = np.random.default_rng(0).normal(0, truth.setting.sigma, full.y.shape)
+    plain = truth.design.spectra(truth.signal + noise)
+    assert smallest_p_value(spectral.spectra, full.spectra, shape["r"]) > 1e-4
+    assert smallest_p_value(spectral.spectra, plain, shape["r"]) > 1e-4
+    assert np.allclose(statistics(full.spectra), statistics(truth.design.spectra(full.y)))
+
+
+def test_the_far_upper_tail_of_the_first_noise_value():
+    shape = {"n": 12, "m": 9, "q": 8, "r": 2, "b0": 0.2}
+
+    def values(sampler):
+        parts = (range(start, start + 50_000) for start in range(0, 500_000, 50_000))
+        return np.concatenate(
+            [sample(sampler, part, **shape)[0].spectra.d2[:, 2] for part in parts]
+        )
+
+    spectral, full = values("spectral"), values("full")
+    for level in np.quantile(np.r_[spectral, full], [0.99, 0.999, 0.9999]):
+        above = (spectral > level).sum()
+        assert stats.binomtest(above, above + (full > level).sum()).pvalue > 1e-3
 
 
 def test_that_comparison_notices_one_wrong_degree_of_freedom():

@@ -85,3 +85,13 @@ def test_labels(name, options, label):
 def test_bad_selectors_are_explained(name, options, message):
     with pytest.raises(ValueError, match=message):
         make_selector(name, options)
+
+
+@pytest.mark.parametrize("condition", [1e1, 1e4, 1e5, 1e8])
+def test_an_ill_conditioned_x_is_projected_accurately(condition):
+    rng = np.random.default_rng(0)
+    basis, turn = (np.linalg.qr(rng.standard_normal((rows, 6)))[0] for rows in (50, 6))
+    y = rng.standard_normal((50, 4))
+    result = select_rank(y, (basis * np.geomspace(1, condition, 6)) @ turn, center=False)
+    expected = np.linalg.svd(basis.T @ y, compute_uv=False)
+    assert result.singular_values == pytest.approx(expected, rel=1e-14 * condition)

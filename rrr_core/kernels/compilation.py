@@ -1,0 +1,84 @@
+"""Compile kernels with Numba, and cache them somewhere that works."""
+
+import hashlib
+import os
+import pickle
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+
+# Kernels allocate nothing, so they can do without Numba's costly reference counting.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_HELPER_OPTIONS: dict[str, Any] = dict.fromkeys(
+    ["forceinline", "no_cpython_wrapper", "no_cfunc_wrapper"], True
+)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. It is inlined, so lanes stay in registers."""
+    return numba.njit(**_OPTIONS, **_HELPER_OPTIONS)(function)
+
+
+def kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """A function that Python calls. It is compiled on first use and cached on disk."""
+    folder = _cache_folder()
+    default = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    try:
+        numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+        compiled = numba.njit(nogil=True, cache=folder is not None, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = default  # type: ignore[attr-defined]
+
+    @wraps(function)
+    def call(*args: Any) -> None:
+        nonlocal compiled
+        try:
+            compiled(*args)
+        except (OSError, EOFError, pickle.UnpicklingError):  # A damaged cache, or a full disk.
+            if folder:
+                shutil.rmtree(folder, ignore_errors=True)
+            compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+            compiled(*args)
+
+    return call
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """A folder of this user's, named after everything that the machine code depends on.
+
+    Numba alone would miss an edit to a callee in another file, and unlike processors that share a
+    home folder would race for the same file names.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    digest.update(llvmlite.binding.get_host_cpu_name().encode())
+    with suppress(RuntimeError):
+        digest.update(llvmlite.binding.get_host_cpu_features().flatten().encode())
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    for parent in _cache_parents():
+        with suppress(OSError):
+            parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds code, so a folder that someone else made is not to be trusted.
+            if not hasattr(os, "getuid") or parent.lstat().st_uid == os.getuid():
+                folder = parent / digest.hexdigest()[:16]
+                folder.mkdir(exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    return None
+
+
+def _cache_parents() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, "rrr-pipeline")
+    with suppress(RuntimeError):  # There may be no home folder.
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "rrr-pipeline")
+    with suppress(OSError):
+        yield Path(tempfile.gettempdir(), f"rrr-pipeline-{getattr(os, 'getuid', str)()}")

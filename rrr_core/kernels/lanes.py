@@ -1,0 +1,211 @@
+"""A Numba value that holds one number for each of `LANES` replicates.
+
+With it a kernel reads like the scalar algorithm, yet is vectorised for certain: LLVM maps each
+operation to the widest instructions that the processor has. Arrays keep lanes on their last axis.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending
+from numba.core import cgutils, types
+from numba.extending import models, overload, register_model
+
+from rrr_core.kernels import LANES
+
+intrinsic: Any = extending.intrinsic  # Its stubs count the typing context as an argument.
+Lanes = Any  # What annotations call such a value.
+_ELEMENTS = {
+    types.float64: ir.DoubleType(),
+    types.uint64: ir.IntType(64),
+    types.boolean: ir.IntType(1),
+}
+
+
+class _LanesType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+def _vector(kind: _LanesType) -> Any:
+    return ir.VectorType(_ELEMENTS[kind.dtype], LANES)
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _LanesType) -> None:
+        super().__init__(manager, kind, _vector(kind))
+
+
+_FLOATS, _BITS, _MASK = map(_LanesType, _ELEMENTS)
+
+
+def empty_lanes(*shape: int, dtype: Any = np.float64) -> np.ndarray:
+    """Work space of shape (*shape, LANES), aligned so that no load straddles a cache line."""
+    size = math.prod(shape) * LANES
+    spare = np.empty(size + 8, dtype)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(*shape, LANES)
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _LanesType) -> Any:
+    """The value as lanes: a scalar is copied into each."""
+    if isinstance(given, _LanesType):
+        return value
+    blank = ir.Constant(_vector(kind), ir.Undefined)
+    scalar = context.cast(builder, value, given, kind.dtype)
+    first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _elementwise(result: Any, given: list[Any], kind: _LanesType, emit: Callable[..., Any]) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        return emit(builder, *(_spread(context, builder, value, t, kind) for value, t in pairs))
+
+    return result(*given), generate
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *args: Any) -> Any:
+        signature = ir.FunctionType(args[0].type, [arg.type for arg in args])
+        function = f"llvm.{name}.v{LANES}f64"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, function), args
+        )
+
+    return emit
+
+
+def _define_operator(functions: list[Any], on_floats: str, on_bits: str) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        kind = a if isinstance(a, _LanesType) else b
+        name = on_floats if kind == _FLOATS else on_bits
+        if name.isalpha() or name.endswith("_"):
+            return _elementwise(kind, [a, b], kind, lambda ir_, *xy: getattr(ir_, name)(*xy))
+        compare = "fcmp_ordered" if kind == _FLOATS else "icmp_unsigned"
+        return _elementwise(_MASK, [a, b], kind, lambda ir_, *xy: getattr(ir_, compare)(name, *xy))
+
+    def choose(a: Any, b: Any) -> Any:
+        if isinstance(a, _LanesType) or isinstance(b, _LanesType):
+            return lambda a, b: apply(a, b)
+        return None
+
+    choose.__annotations__.clear()  # Numba compares this signature with the lambda's.
+    for function in functions:
+        overload(function, jit_options={"forceinline": True})(choose)
+
+
+_define_operator([operator.add, operator.iadd], "fadd", "add")
+_define_operator([operator.sub, operator.isub], "fsub", "sub")
+_define_operator([operator.mul, operator.imul], "fmul", "mul")
+_define_operator([operator.truediv], "fdiv", "udiv")
+_define_operator([operator.and_, operator.iand], "", "and_")
+_define_operator([operator.or_], "", "or_")
+_define_operator([operator.xor, operator.ixor], "", "xor")
+_define_operator([operator.lshift], "", "shl")
+_define_operator([operator.rshift], "", "lshr")
+_define_operator([operator.lt], "<", "<")
+_define_operator([operator.gt], ">", ">")
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind, index_kind = signature.args[:2]
+    array = context.make_array(kind)(context, builder, args[0])
+    several = isinstance(index_kind, types.BaseTuple)
+    parts = cgutils.unpack_tuple(builder, args[1]) if several else [args[1]]
+    index = [*parts, context.get_constant(types.intp, 0)]
+    shape = [*cgutils.unpack_tuple(builder, array.shape)[:-1], index[-1].type(LANES)]
+    strides = cgutils.unpack_tuple(builder, array.strides)
+    pointer = cgutils.get_item_pointer2(context, builder, array.data, shape, strides, "C", index)
+    return builder.bitcast(pointer, _vector(_LanesType(kind.dtype)).as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """``array[index]``, for a C-contiguous array and an index or tuple of them."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return (_LanesType(array.dtype)(array, index), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """``array[index] = value``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        spread = _spread(context, builder, args[2], value, _LanesType(array.dtype))
+        builder.store(spread, _address(context, builder, signature, args), align=8)
+
+    return (types.void(array, index, value), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def lanes_of(_: Any, value: Any) -> Any:
+    """The same float in every lane."""
+    return _elementwise(_FLOATS, [value], _FLOATS, lambda builder, x: x)
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, 2, ... as unsigned integers."""
+    return _elementwise(_BITS, [], _BITS, lambda builder: _vector(_BITS)(list(range(LANES))))
+
+
+@intrinsic
+def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
+    kind = _BITS if _BITS in (a, b) else _FLOATS
+    return _elementwise(kind, [mask, a, b], kind, lambda builder, *args: builder.select(*args))
+
+
+@intrinsic
+def any_lane(_: Any, mask: Any) -> Any:
+    def emit(builder: Any, flags: Any) -> Any:
+        packed = builder.bitcast(flags, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    return _elementwise(types.boolean, [mask], _MASK, emit)
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c, rounded once."""
+    return _elementwise(_FLOATS, [a, b, c], _FLOATS, _llvm("fma"))
+
+
+@intrinsic
+def negative(_: Any, x: Any) -> Any:
+    return _elementwise(_FLOATS, [x], _FLOATS, lambda builder, x: builder.fneg(x))
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    return _elementwise(_FLOATS, [x], _FLOATS, _llvm("sqrt"))
+
+
+@intrinsic
+def copysign(_: Any, size: Any, sign: Any) -> Any:
+    return _elementwise(_FLOATS, [size, sign], _FLOATS, _llvm("copysign"))
+
+
+@intrinsic
+def to_float(_: Any, bits: Any) -> Any:
+    """Unsigned integers as floats of the same value."""
+    return _elementwise(
+        _FLOATS, [bits], _BITS, lambda builder, x: builder.uitofp(x, _vector(_FLOATS))
+    )
+
+
+@intrinsic
+def reinterpret(_: Any, x: Any) -> Any:
+    """Floats as their bit patterns, or the reverse."""
+    other = _BITS if x == _FLOATS else _FLOATS
+    return _elementwise(other, [x], x, lambda builder, x: builder.bitcast(x, _vector(other)))

@@ -1,0 +1,131 @@
+"""Random numbers in lanes: xoshiro256++ (Blackman and Vigna), and exact transforms of it.
+
+A generator's state is a tuple of four words. Every function returns the new state first.
+"""
+
+import math
+
+import numpy as np
+
+from rrr_core.kernels.compilation import helper
+from rrr_core.kernels.elementary import cosine_and_sine, expm1, log
+from rrr_core.kernels.lanes import (
+    Lanes,
+    any_lane,
+    fma,
+    lane_numbers,
+    lanes_of,
+    reinterpret,
+    sqrt,
+    to_float,
+    where,
+)
+
+State = tuple[Lanes, Lanes, Lanes, Lanes]
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+
+def key_words(key: int) -> np.ndarray:
+    return np.array(divmod(key, 2**64), dtype=np.uint64)
+
+
+@helper
+def _mix(word: Lanes) -> Lanes:
+    """SplitMix64's output function, a bijection."""
+    word = (word ^ (word >> 30)) * _MIX[0]
+    word = (word ^ (word >> 27)) * _MIX[1]
+    return word ^ (word >> 31)
+
+
+@helper
+def _seed_word(key: np.ndarray, counter: Lanes) -> Lanes:
+    return _mix(_mix(counter * _GOLDEN + key[0]) ^ key[1])
+
+
+@helper
+def open_streams(key: np.ndarray, first: int) -> State:
+    """The key's streams ``first``, ``first + 1``, ..., one in each lane. No two share a word."""
+    counter = (lane_numbers() + first) << 2
+    return (
+        _seed_word(key, counter),
+        _seed_word(key, counter + 1),
+        _seed_word(key, counter + 2),
+        _seed_word(key, counter + 3),
+    )
+
+
+@helper
+def _rotate(word: Lanes, by: int) -> Lanes:
+    return (word << by) | (word >> (64 - by))
+
+
+@helper
+def next_bits(state: State) -> tuple[State, Lanes]:
+    a, b, c, d = state
+    bits = _rotate(a + d, 23) + a
+    c, d = c ^ a, d ^ b
+    return (a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45)), bits
+
+
+@helper
+def uniform(state: State) -> tuple[State, Lanes]:
+    """On (0, 1], with all 64 bits resolved near 0, where the transforms make their tails."""
+    state, bits = next_bits(state)
+    return state, fma(to_float(bits), 2.0**-64, 2.0**-65)
+
+
+@helper
+def _direction(state: State) -> tuple[State, Lanes, Lanes]:
+    """A uniform point on the circle: an angle within ±π/4, and two bits that pick the quarter."""
+    state, bits = next_bits(state)
+    x, y = cosine_and_sine(fma(to_float(bits >> 11), math.pi / 2**54, -math.pi / 4))
+    x = reinterpret(reinterpret(x) ^ (bits << 63))
+    swap = (bits & 2) > 0
+    return state, where(swap, y, x), where(swap, x, y)
+
+
+@helper
+def normal_pair(state: State) -> tuple[State, Lanes, Lanes]:
+    """Two independent standard normals, by the Box–Muller transform."""
+    state, u = uniform(state)
+    state, x, y = _direction(state)
+    radius = sqrt(-2.0 * log(u))
+    return state, radius * x, radius * y
+
+
+@helper
+def student(state: State, freedom: float) -> tuple[State, Lanes]:
+    """Student's t, as one coordinate of a spherical bivariate t (Bailey, 1994)."""
+    state, u = uniform(state)
+    state, x, _ = _direction(state)
+    return state, x * sqrt(freedom * expm1(log(u) * (-2.0 / freedom)))
+
+
+@helper
+def chi_square(state: State, freedom: float) -> tuple[State, Lanes]:
+    """For whole degrees of freedom, by Marsaglia and Tsang's rejection method."""
+    if freedom < 2:
+        state, z, _ = normal_pair(state)
+        return state, z * z * freedom
+    shape = freedom / 2 - 1 / 3
+    spread = 1 / math.sqrt(9 * shape)
+    result = lanes_of(-1.0)
+    while any_lane(result < 0.0):
+        moved, z, _ = normal_pair(state)
+        moved, u = uniform(moved)
+        root = fma(z, spread, 1.0)
+        cube = root * root * root
+        bound = fma(0.5 * z, z, shape * (1.0 - cube + log(cube)))
+        accept = (cube > 1e-300) & (log(u) < bound)
+        # A lane that is finished keeps its state, or it would depend on its neighbours' luck.
+        waiting = result < 0.0
+        result = where(waiting & accept, 2 * shape * cube, result)
+        state = (
+            where(waiting, moved[0], state[0]),
+            where(waiting, moved[1], state[1]),
+            where(waiting, moved[2], state[2]),
+            where(waiting, moved[3], state[3]),
+        )
+    return state, result
