@@ -1,5 +1,6 @@
 """The ``rrr`` command. Each command imports what it needs itself, so that help is instant."""
 
+import gc
 import os
 import shlex
 import signal
@@ -61,6 +62,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):  # A legacy console cannot show every label.
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    gc.set_threshold(100_000)  # The default spends a fifth of the start-up on imported objects.
     try:
         app(prog_name="rrr")
     except _Interrupted:
@@ -73,6 +75,8 @@ def main() -> None:
     except OSError as error:
         where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
         _fail(1, f"Error: {where}{error.strerror or error}.")
+    finally:
+        gc.freeze()  # Nor do they need collecting on the way out.
 
 
 def _fail(status: int, message: str) -> NoReturn:

@@ -4,6 +4,7 @@ That pipe closes when the driver dies, however it dies, and the worker then exit
 """
 
 import asyncio
+import gc
 import logging
 import os
 import queue
@@ -38,6 +39,7 @@ async def _work(addresses: "queue.SimpleQueue[str]") -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # The default spends a fifth of the start-up on imported objects.
     inbox: "queue.SimpleQueue[str]" = queue.SimpleQueue()
     threading.Thread(target=_listen_to_driver, args=[inbox], daemon=True).start()
     asyncio.run(_work(inbox))
