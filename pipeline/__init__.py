@@ -11,12 +11,29 @@ from pipeline.errors import InputError, RunError
 if TYPE_CHECKING:
     from pipeline.results import open_results
     from pipeline.runner import run
+    from pipeline.summary.comparisons import average_draws, paired_difference, recovery_by_snr
     from pipeline.summary.rates import summarize
 
-__all__ = ["InputError", "RunError", "open_results", "run", "summarize"]
+__all__ = [
+    "InputError",
+    "RunError",
+    "average_draws",
+    "open_results",
+    "paired_difference",
+    "recovery_by_snr",
+    "run",
+    "summarize",
+]
 
 # Loaded on first use, so that workers and `rrr --help` skip the heavy libraries.
-_HOMES = {"open_results": "results", "run": "runner", "summarize": "summary.rates"}
+_HOMES = {
+    "open_results": "results",
+    "run": "runner",
+    "summarize": "summary.rates",
+    **dict.fromkeys(
+        ["average_draws", "paired_difference", "recovery_by_snr"], "summary.comparisons"
+    ),
+}
 
 
 def __getattr__(name: str) -> Any:

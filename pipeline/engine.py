@@ -1,6 +1,6 @@
 """Bring a store up to what a study asks for, computing only what is missing."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -20,7 +20,7 @@ from pipeline.store.growth import check_compatible, grow
 from pipeline.store.layout import Layout
 from pipeline.store.lock import Writer, hold_lock
 from pipeline.store.storage import Location, open_storage
-from pipeline.store.survey import Survey, discard, survey
+from pipeline.store.survey import Survey, describe_failures, discard, survey
 from rrr_core.simulate import Status
 
 
@@ -174,14 +174,3 @@ class Engine:
 
 class IncompleteRun(RunError):
     """The run reached its end, but some cells have no result."""
-
-
-def describe_failures(found: Survey, labels: list[str]) -> list[str]:
-    def one(label: str, kept: Mapping[str, object]) -> str:
-        count = found.cells[Status.FAILED, labels.index(label)]
-        return (
-            f"{label} failed on {count:,} replicates, such as setting {kept['setting']}, "
-            f"replicate {kept['replicate']}:\n{str(kept['error']).rstrip()}"
-        )
-
-    return [one(label, kept) for label, kept in found.errors.items()]

@@ -8,6 +8,10 @@ from typing import Any
 _LINE_SECONDS = 10
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def duration(seconds: float) -> str:
     for unit, size, until in (("s", 1, 100), ("min", 60, 100), ("h", 3600, 48)):
         if seconds < size * until:
@@ -33,6 +37,7 @@ class Progress:
 
     def start(self, replicates: int, seconds: float) -> None:
         self._reset(replicates, seconds)
+        self._last_line = time.monotonic()
         if self.shown and sys.stderr.isatty():
             from rich import progress
             from rich.console import Console
@@ -84,5 +89,5 @@ class Progress:
             parts.append(f"{rate:,.0f}/s" if rate >= 10 else f"{rate:.2g}/s")
             finished = done >= self._replicates
             parts.append(f"took {duration(elapsed)}" if finished else f"{duration(left)} left")
-        parts.append(f"{self._workers} worker{'' if self._workers == 1 else 's'}")
+        parts.append(counted(self._workers, "worker"))
         return ", ".join([*parts, self._note] if self._note else parts)

@@ -50,17 +50,17 @@ def open_results(store: Location) -> xr.Dataset:
 def labelled(variables: Mapping[str, Any], catalog: Catalog) -> xr.Dataset:
     """A dataset of these variables with the store's coordinates and attributes."""
     table = catalog.settings.assign(setting_id=catalog.settings.index)
-    # A derived snr is no level, so that unstacking gives only the grid's own dimensions.
-    levels = [key for key in PARAMETERS if key != "snr" or table["snr_given"].any()]
-    dataset = xr.Dataset(variables, setting_coordinates(table, levels), catalog.plain_attrs)
+    dataset = xr.Dataset(variables, setting_coordinates(table), catalog.plain_attrs)
     dataset = dataset.assign_coords(selector=np.array(catalog.labels, dtype=object))
     if "j" in dataset.dims:
         dataset = dataset.assign_coords(j=np.arange(1, dataset.sizes["j"] + 1))
     return dataset
 
 
-def setting_coordinates(table: pd.DataFrame, levels: list[str]) -> xr.Coordinates:
-    """Every column as a coordinate along ``setting``, with ``levels`` selectable together."""
+def setting_coordinates(table: pd.DataFrame) -> xr.Coordinates:
+    """Every column as a coordinate along ``setting``, with the parameters selectable together."""
+    # A derived snr is no level, so that unstacking gives only the grid's own dimensions.
+    levels = [k for k in PARAMETERS if k in table and (k != "snr" or table["snr_given"].any())]
     index = SettingIndex(pd.MultiIndex.from_frame(table[levels]), "setting")
     index.level_coords_dtype = {key: table[key].to_numpy().dtype for key in levels}
     others = {key: ("setting", table[key].to_numpy()) for key in table if key not in levels}

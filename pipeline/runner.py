@@ -10,7 +10,7 @@ from pipeline.engine import Workers, open_engine, open_workers
 from pipeline.errors import InputError
 from pipeline.execute.pool import Connect, Pool, local_pool, scheduler_pool
 from pipeline.grid import expand
-from pipeline.progress import Progress
+from pipeline.progress import Progress, counted
 from pipeline.store.storage import Location
 
 if TYPE_CHECKING:
@@ -59,10 +59,13 @@ def run_study(study: Study, store: Location, workers: Workers) -> None:
     grid, progress = expand(study), workers.progress
     before = progress.computed
     with open_engine(store, workers) as engine:
-        progress.say(
-            f"{study.name}: {len(grid):,} settings × {study.replicates:,} replicates × "
-            f"{len(study.selectors)} selectors, into {os.fspath(store)}"
-        )
+        sizes = {
+            "setting": len(grid),
+            "replicate": study.replicates,
+            "selector": len(study.selectors),
+        }
+        shape = " × ".join(counted(count, noun) for noun, count in sizes.items())
+        progress.say(f"{study.name}: {shape}, into {os.fspath(store)}")
         engine.fill(study, grid, study.replicates)
     if progress.computed == before:
         progress.say("Nothing to compute: the store is complete.")

@@ -10,7 +10,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from pipeline.cli import stores, studies
+from pipeline.cli import reports, stores, studies
 from pipeline.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,7 +20,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (studies.init, studies.plan, studies.run, stores.status, stores.summarize):
+for command in (
+    *(studies.init, studies.plan, studies.run),
+    *(stores.status, stores.summarize),
+    *(reports.report, reports.reproduce),
+):
     app.command()(command)
 
 

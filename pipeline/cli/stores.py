@@ -8,10 +8,9 @@ from pipeline.cli.options import Csv, Json, Store
 
 def status(store: Store, as_json: Json = False) -> None:
     """Show how much of the latest study is done, failed or pending."""
-    from pipeline.engine import describe_failures
     from pipeline.store.archive import open_store
     from pipeline.store.lock import describe_holder
-    from pipeline.store.survey import survey
+    from pipeline.store.survey import describe_failures, survey
     from rrr_core.simulate import Status
 
     opened = open_store(store)

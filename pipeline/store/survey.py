@@ -82,6 +82,17 @@ def survey(store: Store, wanted: np.ndarray, verify: bool) -> Survey:
     return found
 
 
+def describe_failures(found: Survey, labels: list[str]) -> list[str]:
+    def one(label: str, kept: Mapping[str, object]) -> str:
+        count = found.cells[Status.FAILED, labels.index(label)]
+        return (
+            f"{label} failed on {count:,} replicates, such as setting {kept['setting']}, "
+            f"replicate {kept['replicate']}:\n{str(kept['error']).rstrip()}"
+        )
+
+    return [one(label, kept) for label, kept in found.errors.items()]
+
+
 def unfinished_cells(status: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """A (selectors, settings, replicates) mask of the wanted cells that are pending or failed."""
     status, inside = _wanted_part(status, reach)

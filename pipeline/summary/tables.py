@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.grid import PARAMETERS
+from pipeline.results import setting_coordinates
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -17,11 +18,29 @@ def settings_table(dataset: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({name: dataset[name].to_numpy() for name in names})
 
 
+def given_parameters(table: pd.DataFrame) -> pd.DataFrame:
+    """The grid's parameters as the study gave them, with NaN for a derived b0 or snr."""
+    by_snr = table["snr_given"]
+    given = table[[key for key in PARAMETERS if key in table]]
+    return given.assign(b0=table["b0"].mask(by_snr), snr=table["snr"].where(by_snr))
+
+
 def varying_parameters(table: pd.DataFrame) -> list[str]:
-    """The grid's parameters that take more than one value, leaving out a derived b0 or snr."""
-    by_snr = table["snr_given"] if "snr_given" in table else pd.Series(False, table.index)
-    given = table.assign(b0=table["b0"].mask(by_snr), snr=table["snr"].where(by_snr))
-    return [key for key in PARAMETERS if key in given and given[key].nunique() > 1]
+    return [key for key, count in given_parameters(table).nunique().items() if count > 1]
+
+
+def with_dimensions(summary: xr.Dataset) -> xr.Dataset:
+    """Put back ``setting`` and ``selector``, if a selection has reduced them to single values."""
+    if "setting" not in summary.dims:
+        scalars = [
+            k for k, c in summary.coords.items() if not c.dims and k not in ("selector", "j")
+        ]
+        table = pd.DataFrame({k: [summary[k].item()] for k in scalars if k != "setting"})
+        summary = summary.drop_vars(scalars).expand_dims("setting")
+        summary = summary.assign_coords(setting_coordinates(table))
+    if "selector" in summary.coords and "selector" not in summary.dims:
+        summary = summary.expand_dims("selector")
+    return summary
 
 
 def long_table(dataset: xr.Dataset, along: str = "selector") -> pd.DataFrame:
@@ -62,9 +81,9 @@ def recovery_text(summary: xr.Dataset, most_rows: int = 200) -> str:
     ordered = settings.sort_values(keys, kind="stable")
     shown = ordered.index[: most_rows if len(ordered) <= most_rows else most_rows // 5]
     rows = summary.isel(setting=shown.to_numpy())
-    columns = [[key, *map(_short, settings.loc[shown, key])] for key in keys]
+    columns = [[key, *map(short, settings.loc[shown, key])] for key in keys]
     if "snr" not in keys:
-        columns.append(["snr", *(_short(float(f"{v:.3g}")) for v in settings.loc[shown, "snr"])])
+        columns.append(["snr", *(short(float(f"{v:.3g}")) for v in settings.loc[shown, "snr"])])
     for label in rows["selector"].to_numpy():
         columns.append([label, *_rate_cells(rows.sel(selector=label))])
     widths = [max(map(len, column)) for column in columns]
@@ -77,7 +96,7 @@ def recovery_text(summary: xr.Dataset, most_rows: int = 200) -> str:
         f"{summary.attrs['name']}: recovery rate (standard error), "
         f"{' to '.join(f'{count:,}' for count in counts)} replicates per setting"
     )
-    constants = ", ".join(f"{key} = {_short(settings[key][0])}" for key in fixed)
+    constants = ", ".join(f"{key} = {short(settings[key][0])}" for key in fixed)
     if len(shown) < len(ordered):
         lines.append(
             f"... and {len(ordered) - len(shown):,} more settings; see rrr summarize --csv"
@@ -96,7 +115,7 @@ def _rate_cells(one: xr.Dataset) -> list[str]:
     return cells
 
 
-def _short(value: object) -> str:
+def short(value: object, digits: int = 6) -> str:
     if isinstance(value, float):
-        return "-" if np.isnan(value) else f"{value:.6g}"
+        return "-" if np.isnan(value) else f"{value:.{digits}g}"
     return str(value)

@@ -1,0 +1,62 @@
+"""Commands that write reports."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from pipeline.cli.options import Scheduler, Store, WorkerCount
+from pipeline.errors import InputError
+
+Figures = Annotated[
+    str | None, Option(metavar="FORMATS", help="Also save each figure, as any of pdf,svg,png.")
+]
+Tables = Annotated[
+    str | None, Option(metavar="FORMATS", help="Also save each table, as any of csv,latex.")
+]
+
+
+def report(
+    store: Store,
+    output: Annotated[
+        Path, Option("-o", "--output", metavar="FILE.html", help="The file to write.")
+    ],
+    figures: Figures = None,
+    tables: Tables = None,
+) -> None:
+    """Write one self-contained HTML report on a store, finished or not."""
+    from pipeline.report.page import Exports
+    from pipeline.report.study import write_study_report
+    from pipeline.store.archive import open_store
+
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: a report's name should end in .html.")
+    write_study_report(open_store(store), output, Exports.parse(figures=figures, tables=tables))
+    print(
+        f"Wrote {output}" + (f" and {output.stem}-files/ beside it." if figures or tables else ".")
+    )
+
+
+def reproduce(
+    out: Annotated[Path, Option(metavar="DIR", help="A folder for the stores and the report.")],
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    figures: Figures = None,
+    tables: Tables = None,
+) -> None:
+    """Run every simulation in the paper, and say which of its claims hold."""
+    from pipeline.engine import open_workers
+    from pipeline.paper.reproduce import run_studies, write_paper_report
+    from pipeline.progress import Progress
+    from pipeline.report.page import Exports
+    from pipeline.runner import choose_pool
+
+    exports, progress = Exports.parse(figures=figures, tables=tables), Progress()
+    if out.is_file() or ((out / "report.html").exists() and not (out / "stores").is_dir()):
+        raise InputError(f"{out} holds something else that would be overwritten. Choose another.")
+    with open_workers(choose_pool(workers=workers, scheduler=scheduler), progress) as pool:
+        run_studies(out, pool)
+    progress.say("Judging the claims and drawing the figures.")
+    for where, statement, _, verdict in write_paper_report(out, exports).itertuples(index=False):
+        print(f"{verdict:<16}{where:<12}{statement}")
+    print(f"\nSimulated {progress.computed:,} replicates. The report is {out / 'report.html'}.")

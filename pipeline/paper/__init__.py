@@ -1,0 +1,1 @@
+"""Reproduce Bing and Wegkamp's simulations, and judge the paper's claims against them."""

@@ -1,0 +1,63 @@
+"""Run the paper's studies, and write the report on them."""
+
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from pipeline.config.study import load_study, shipped_studies
+from pipeline.engine import Workers
+from pipeline.paper import gaussian_claims, other_claims, theorems
+from pipeline.paper.evidence import STUDIES, Evidence
+from pipeline.paper.figures import figure_sections
+from pipeline.paper.verdicts import RULES, Claim, verdict
+from pipeline.report.page import Exports, Section, Table, write_report
+from pipeline.report.study import provenance_table, study_listing
+from pipeline.runner import run_study
+
+CLAIMS = [
+    value
+    for module in (gaussian_claims, other_claims, theorems)
+    for value in vars(module).values()
+    if isinstance(value, Claim)
+]
+
+
+def run_studies(folder: Path, workers: Workers) -> None:
+    for name in STUDIES:
+        run_study(load_study(shipped_studies()[name]), Evidence(folder).path(name), workers)
+
+
+def judge_claims(evidence: Evidence) -> pd.DataFrame:
+    rows = []
+    for claim in CLAIMS:
+        checks = list(claim.judge(evidence))
+        measured = "\n".join(f"{'✓' if c.holds else '✗'} {c.measured}" for c in checks)
+        rows.append((claim.where, claim.statement, measured, verdict(checks)))
+    return pd.DataFrame(rows, columns=["Where", "The paper says", "Measured", "Verdict"])
+
+
+def write_paper_report(folder: Path, exports: Exports) -> pd.DataFrame:
+    """Write ``report.html``, and return the table of claims."""
+    evidence = Evidence(folder)
+    claims = judge_claims(evidence)
+    counts = Counter(claims["Verdict"])
+    summaries = [evidence.summary(name) for name in STUDIES]
+    opening = [
+        "This report repeats every simulation in Bing and Wegkamp, “Adaptive estimation of the "
+        "rank of the coefficient matrix in high dimensional multivariate response regression "
+        f"models”, at its stated size. Of {len(claims)} claims, {counts['reproduced']} are "
+        f"reproduced, {counts['partly']} partly, and {counts['not reproduced']} not. Bands in the "
+        "figures are 95% intervals.",
+        RULES,
+        Table("claims", "The paper's claims", claims),
+    ]
+    sections = [
+        Section("Claims", opening),  # type: ignore[arg-type]
+        *figure_sections(evidence),
+        Section("Provenance", [provenance_table(summaries), *map(study_listing, summaries)]),
+    ]
+    write_report(
+        folder / "report.html", "Self-tuning rank selection, reproduced", sections, exports
+    )
+    return claims

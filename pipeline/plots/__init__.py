@@ -1,0 +1,8 @@
+"""Figures of a dataset from `summarize`. Each function returns a Matplotlib figure.
+
+Narrow the dataset with ``.sel`` first to choose the panels or selectors.
+"""
+
+from pipeline.plots.summaries import conjecture, curves, snr_scatter, tightness
+
+__all__ = ["conjecture", "curves", "snr_scatter", "tightness"]

@@ -1,0 +1,106 @@
+"""A report's parts, and how they are saved as HTML, figure files and table files."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pipeline.errors import InputError
+from pipeline.report.latex import latex_table
+from pipeline.summary.tables import short, write_csv
+
+_FORMATS = {"figures": ("pdf", "svg", "png"), "tables": ("csv", "latex")}
+_ROWS_SHOWN = 1000
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str  # Also its file's name.
+    caption: str
+    figure: Figure
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    caption: str
+    frame: pd.DataFrame
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Listing:
+    caption: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    parts: Sequence[str | Plot | Table | Listing]
+
+
+@dataclass(frozen=True)
+class Exports:
+    """The formats in which figures and tables are also saved, beside the report."""
+
+    figures: Sequence[str] = field(default_factory=tuple)
+    tables: Sequence[str] = field(default_factory=tuple)
+
+    @classmethod
+    def parse(cls, **given: str | None) -> "Exports":
+        """From comma-separated lists of formats."""
+        chosen = {
+            k: text.lower().replace(",", " ").split() if text else [] for k, text in given.items()
+        }
+        for kind, formats in chosen.items():
+            if unknown := set(formats) - set(_FORMATS[kind]):
+                known = ", ".join(_FORMATS[kind])
+                raise InputError(f"{kind} cannot be saved as {min(unknown)}. Choose from: {known}.")
+        return cls(**chosen)
+
+
+def write_report(path: Path, title: str, sections: Sequence[Section], exports: Exports) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
+    )
+    environment.filters |= {"image": _data_url, "cell": _cell, "kind": lambda x: type(x).__name__}
+    page = environment.get_template("page.html")
+    text = page.render(title=title, sections=sections, rows_shown=_ROWS_SHOWN)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+
+    folder = path.with_name(f"{path.stem}-files")
+    if exports.figures or exports.tables:
+        folder.mkdir(exist_ok=True)
+    for part in (part for section in sections for part in section.parts):
+        if isinstance(part, Plot):
+            for extension in exports.figures:
+                with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
+                    part.figure.savefig(folder / f"{part.name}.{extension}", dpi=200)
+        if isinstance(part, Table) and "csv" in exports.tables:
+            write_csv(part.frame, folder / f"{part.name}.csv")
+        if isinstance(part, Table) and "latex" in exports.tables:
+            text = latex_table(part.frame.map(_cell))
+            (folder / f"{part.name}.tex").write_text(text, encoding="utf-8")
+
+
+def _cell(value: object) -> str:
+    return short(value, digits=4)
+
+
+def _data_url(figure: Figure) -> str:
+    image = io.BytesIO()
+    # Text stays text, so the browser supplies any glyph that Matplotlib's font lacks.
+    options = {"svg.fonttype": "none", "svg.hashsalt": "report"}
+    with matplotlib.rc_context(options), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import pipeline
+from pipeline import InputError
+
+
+def test_a_paired_difference_uses_the_same_replicates(run):
+    results = run(record="fit_error", replicates=200)
+    one = results.sel(r=2, b0=0.3).load()
+    for of, values in (("recovery", one.selected_rank == 2), ("fit_error", one.fit_error)):
+        gaps = np.subtract(*values.values.astype(float).T)
+        found = pipeline.paired_difference(results, "STRS", "BSW-1.1", of).sel(r=2, b0=0.3)
+        assert gaps.std() > 0
+        assert float(found.difference) == pytest.approx(gaps.mean())
+        assert float(found.difference_se) == pytest.approx(stats.sem(gaps))
+    with pytest.raises(InputError, match="Did you mean 'STRS'"):
+        pipeline.paired_difference(results, "STR", "BSW-1.1")
+
+
+def test_a_selector_that_does_not_apply_gives_no_pairs(run):
+    found = pipeline.paired_difference(run(n=6), "STRS", "BSW-1.1")
+    assert not found.n_pairs.any()
+    assert found.difference.isnull().all()
+
+
+@pytest.mark.parametrize("strength", [{"b0": 0.3}, {"b0": None, "snr": 1.0}])
+def test_averaging_treats_a_draw_as_the_unit(run, store, strength):
+    run(r=[2, 4], draw=range(7), record="noise_spectrum", **strength)
+    summary = pipeline.summarize(store)
+    draws = summary.sel(r=4, selector="STRS")
+    found = pipeline.average_draws(summary).sel(r=4, selector="STRS")
+    assert float(found.recovery_rate) == pytest.approx(float(draws.recovery_rate.mean()))
+    assert float(found.recovery_rate_se) == pytest.approx(stats.sem(draws.recovery_rate.values))
+    assert (found.n_draws, found.n_done) == (7, 280)
+    ratio = draws.mean_noise_spectrum.mean("setting") / draws.mean_gaussian_spectrum.mean("setting")
+    assert found.conjecture_ratio.values == pytest.approx(ratio.values)
+    assert np.isnan(pipeline.average_draws(summary.sel(draw=0)).recovery_rate_se).all()
+
+
+def test_recovery_by_snr(run, store):
+    run(r=[0, 3], b0=None, snr=[0.9, 1.1, 2], draw=range(5))
+    summary = pipeline.summarize(store)
+    rates = summary.recovery_rate.sel(snr=[0.9, 1.1], selector="STRS")
+    found = pipeline.recovery_by_snr(summary, [0, 2, 3, 4]).sel(selector="STRS")
+    assert list(found.n_settings) == [10, 5, 0]
+    assert float(found.recovery_rate[0]) == pytest.approx(float(rates.mean()))
+    by_draw = rates.groupby("draw").mean().values
+    assert float(found.recovery_rate_se[0]) == pytest.approx(stats.sem(by_draw))
