@@ -2,13 +2,29 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint test-kills test-slurm bench bench-sweep bench-scale bench-selectors
 
 demo: $(VENV)/.installed
 	$(BIN)/rrr run configs/exp1.yaml --store results/exp1.zarr
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2
+
+test-kills: $(VENV)/.installed-test
+	$(BIN)/pytest -m outside_ci -s tests/pipeline/test_faults.py
+
+test-slurm: $(VENV)/.installed-test
+	tests/slurm/run.sh $(BIN)/pytest -m outside_ci tests/slurm
+
+# These two variables slow OpenBLAS, which would flatter the ratios.
+BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
+
+bench: $(VENV)/.installed
+	$(BENCH) benchmarks.replicates
+	$(BENCH) benchmarks.select_rank
+
+bench-sweep bench-scale bench-selectors: bench-%: $(VENV)/.installed-bench
+	$(BENCH) benchmarks.$*
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

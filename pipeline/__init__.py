@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pipeline.runner import run
     from pipeline.summary.comparisons import average_draws, paired_difference, recovery_by_snr
     from pipeline.summary.rates import summarize
+    from pipeline.thresholds import threshold
 
 __all__ = [
     "InputError",
@@ -23,12 +24,14 @@ __all__ = [
     "recovery_by_snr",
     "run",
     "summarize",
+    "threshold",
 ]
 
 # Loaded on first use, so that workers and `rrr --help` skip the heavy libraries.
 _HOMES = {
     "open_results": "results",
     "run": "runner",
+    "threshold": "thresholds",
     "summarize": "summary.rates",
     **dict.fromkeys(
         ["average_draws", "paired_difference", "recovery_by_snr"], "summary.comparisons"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.config.study import Study
-from pipeline.errors import RunError
+from pipeline.errors import InputError, RunError
 from pipeline.execute.driver import Driver, describe_settings
 from pipeline.execute.pool import Connect
 from pipeline.execute.tasks import Tasks
@@ -16,6 +16,7 @@ from pipeline.grid import as_settings, choose_samplers
 from pipeline.plan import Costs, choose_layout, missing_spans
 from pipeline.progress import Progress
 from pipeline.store.archive import Store, find_store, store_of
+from pipeline.store.design import share_design
 from pipeline.store.growth import check_compatible, grow
 from pipeline.store.layout import Layout
 from pipeline.store.lock import Writer, hold_lock
@@ -67,15 +68,15 @@ class Engine:
 
     @property
     def store(self) -> Store:
-        assert self.found is not None
+        if self.found is None:
+            raise InputError(f"there is no store at {self.writer.storage.location}.")
         return self.found
 
-    def fill(self, study: Study, grid: pd.DataFrame, replicates: np.ndarray | int) -> np.ndarray:
-        """Compute each setting's first ``replicates``, and give the settings' rows in the store."""
-        rows = self._register(study, grid, np.broadcast_to(replicates, len(grid)))
+    def fill(self, study: Study, grid: pd.DataFrame, replicates: np.ndarray | int) -> None:
+        """Compute whatever is missing of each setting's first ``replicates``."""
+        self._register(study, grid, np.broadcast_to(replicates, len(grid)))
         catalog = self.store.catalog
         self.complete(self._job(study, catalog.layout, catalog.labels), catalog.wanted)
-        return rows
 
     def complete(self, job: Job, wanted: np.ndarray) -> None:
         """Compute the wanted cells that are missing, and whatever damage has destroyed."""
@@ -89,7 +90,7 @@ class Engine:
         self._compute(job, wanted, found)
         self._check_complete(survey(self.store, wanted, verify=False))
 
-    def _register(self, study: Study, grid: pd.DataFrame, replicates: np.ndarray) -> np.ndarray:
+    def _register(self, study: Study, grid: pd.DataFrame, replicates: np.ndarray) -> None:
         old = self.found.catalog if self.found else None
         if old:
             check_compatible(old, study, self.writer.storage.location, self._has_results)
@@ -101,7 +102,6 @@ class Engine:
             self.writer.storage, grow(old, study, layout, added, rows, replicates)
         )
         self.found.publish(self.writer)
-        return rows
 
     def _describe(self, study: Study, layout: Layout, grid: pd.DataFrame) -> pd.DataFrame:
         table = grid.assign(
@@ -120,7 +120,9 @@ class Engine:
 
     def _job(self, study: Study, layout: Layout, labels: list[str]) -> Job:
         selectors = {labels.index(selector.label): selector for selector in study.selectors}
-        return Job(self.writer, layout, study.seed, selectors, study.noise_laws)
+        given = study.design
+        design = share_design(self.writer, given.x, given.center) if given else None
+        return Job(self.writer, layout, study.seed, selectors, study.noise_laws, design)
 
     def _has_results(self, label: str) -> bool:
         catalog = self.store.catalog

@@ -9,6 +9,7 @@ import pandas as pd
 from pipeline.config.blocks import DOMAINS, Block, tidy
 from pipeline.config.formula import Formula
 from pipeline.config.study import MAX_REPLICATES, Study
+from rrr_core.plugins import check_unit_variance
 from rrr_core.setting import Setting
 
 MAX_MATRIX_ENTRIES = 50_000_000
@@ -19,7 +20,7 @@ _NESTING = "model draw n p q eta m gamma beta r noise sigma b0 snr".split()  # n
 
 def expand(study: Study) -> pd.DataFrame:
     """One row for each distinct setting. Whichever of b0 and snr was not given is NaN."""
-    tables = [_Expansion(study, block).table() for block in study.blocks]
+    tables = [block_table(study, block) for block in study.blocks]
     grid = pd.concat(tables).drop_duplicates(ignore_index=True)
     if len(grid) * study.replicates > MAX_REPLICATES:
         raise study.document.error(
@@ -27,7 +28,26 @@ def expand(study: Study) -> pd.DataFrame:
             f"{len(grid):,} settings × {study.replicates:,} replicates is over the limit of "
             f"{MAX_REPLICATES:,} in all. Use fewer, or split the study.",
         )
+    for name, rows in grid.drop_duplicates("noise").groupby("noise"):
+        try:
+            if study.noise_laws[name].source:
+                check_unit_variance(study.noise_laws[name], rows["n"].item(), rows["m"].item())
+        except Exception as error:
+            block = next(b for b in study.blocks if name in b.values.get("noise", []))
+            raise study.document.error((*block.place, "noise"), f"{name}: {error}") from None
     return grid
+
+
+def block_table(study: Study, block: Block, listed: pd.DataFrame | None = None) -> pd.DataFrame:
+    """A block's settings, or those that follow from given combinations of its listed keys."""
+    return _Expansion(study, block, listed).table()
+
+
+def listed_values(study: Study, block: Block) -> pd.DataFrame:
+    """The combinations of a block's listed keys that its condition leaves."""
+    expansion = _Expansion(study, block, None)
+    expansion.table()
+    return pd.DataFrame({key: expansion.columns[key] for key in block.values})
 
 
 def as_settings(grid: pd.DataFrame) -> list[Setting]:
@@ -45,19 +65,22 @@ def choose_samplers(grid: pd.DataFrame, sampler: str, record: Sequence[str]) -> 
 
 
 class _Expansion:
-    def __init__(self, study: Study, block: Block) -> None:
+    def __init__(self, study: Study, block: Block, listed: pd.DataFrame | None) -> None:
         self.study, self.block = study, block
         self.given = {*block.values, *block.ties}
+        self.size = block.size if listed is None else len(listed)
         self.columns: dict[str, Any] = {}
+        if listed is None:
+            axes = {key: np.array(block.values[key]) for key in _NESTING if key in block.values}
+            positions = np.indices([len(axis) for axis in axes.values()]).reshape(-1, self.size)
+            self.columns = {key: axes[key][at] for key, at in zip(axes, positions, strict=True)}
+        else:
+            self.columns = {key: listed[key].to_numpy() for key in listed}
 
     def table(self) -> pd.DataFrame:
         self._check_keys()
-        listed = [key for key in _NESTING if key in self.block.values]
-        axes = [np.array(self.block.values[key]) for key in listed]
-        positions = np.indices([len(axis) for axis in axes]).reshape(len(axes), self.block.size)
-        self.columns = {
-            key: axis[at] for key, axis, at in zip(listed, axes, positions, strict=True)
-        }
+        for key, size in self.study.design.sizes.items() if self.study.design else []:
+            self.columns[key] = np.full(self.size, float(size))
         for key in PARAMETERS:
             self._column(key)
         if self.block.where:
@@ -94,17 +117,19 @@ class _Expansion:
             p = self._column("p", waiting)
             return np.where(n >= p, p, np.nan)
         default = Setting._field_defaults[key]
-        return np.full(self.block.size, np.nan if default is None else default)
+        return np.full(self.size, np.nan if default is None else default)
 
     def _evaluate(self, formula: Formula, waiting: tuple[str, ...]) -> Any:
         for key in formula.uses - self.given:
             if np.isnan(self._column(key, waiting)).any():
                 raise self._error(key, f"'{formula.text}' uses {key}, so give it a value.")
         values = formula.evaluate({key: self._column(key, waiting) for key in formula.uses})
-        return np.broadcast_to(values, self.block.size)
+        return np.broadcast_to(values, self.size)
 
     def _check_keys(self) -> None:
-        for key in ("n", "m", "r"):
+        for key in self.given & {"n", "p", "q", "eta", "model"} if self.study.design else []:
+            raise self._error(key, "X comes from the design file, so leave this key out.")
+        for key in ("m", "r") if self.study.design else ("n", "m", "r"):
             if key not in self.given:
                 raise self._error(key, "this key is required.")
         if ("b0" in self.given) == ("snr" in self.given):
@@ -132,7 +157,7 @@ class _Expansion:
         )
         self._refuse(
             "q",
-            (n >= p) & (q != p),
+            (n >= p) & (q != p) & (self.study.design is None),
             "with n = {n} and p = {p}, X has full rank, so q is {p} and not {q}. Leave q out.",
         )
         self._refuse(
@@ -141,7 +166,7 @@ class _Expansion:
             "r = {r} is above min(q, m) for q = {q}, m = {m}. Lower it, or leave such settings "
             "out with 'where: r <= min(q, m)'.",
         )
-        drawn_p = np.where(regression, p, 0)
+        drawn_p = np.where(regression & (self.study.design is None), p, 0)
         sizes = [
             ("n", "m", n * m),
             ("n", "p", n * drawn_p),

@@ -92,7 +92,7 @@ def estimate(study: Study, grid: pd.DataFrame, workers: int) -> Estimate:
         core_seconds=seconds,
         tasks=2 * max(tiles, math.ceil(seconds / piece_seconds(seconds / 2, workers))),
         bytes=int(100_000 + 30 * len(grid) + total * cell_bytes + 1000 * tiles),
-        files=tiles * (chunks + 1) + 28 + len(layout.arrays) + 19 * math.ceil(len(grid) / 16_384),
+        files=tiles * (chunks + 1) + 24 + len(layout.arrays) + 19 * math.ceil(len(grid) / 16_384),
     )
 
 

@@ -3,11 +3,16 @@
 import os
 from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from pipeline.config.cluster import load_cluster
 from pipeline.config.study import Study, StudySource, load_study
 from pipeline.engine import Workers, open_engine, open_workers
 from pipeline.errors import InputError
+from pipeline.execute.jobqueue import jobqueue_pool
 from pipeline.execute.pool import Connect, Pool, local_pool, scheduler_pool
 from pipeline.grid import expand
 from pipeline.progress import Progress, counted
@@ -23,6 +28,7 @@ def run(
     client: Any = None,
     *,
     workers: int | None = None,
+    cluster: Location | None = None,
     progress: bool = True,
 ) -> "xr.Dataset":
     """Compute whatever the store lacks of a study, and return `open_results` of it.
@@ -37,6 +43,8 @@ def run(
         A ``distributed.Client`` to run on. It is left open.
     workers
         The number of local processes, when there is no client. The default is one per core.
+    cluster
+        A cluster file, to run on SLURM, PBS, SGE or LSF.
     progress
         Whether to report on standard error.
 
@@ -49,7 +57,7 @@ def run(
     """
     from pipeline.results import open_results
 
-    connect = choose_pool(client=client, workers=workers)
+    connect = choose_pool(client=client, workers=workers, cluster=cluster)
     with open_workers(connect, Progress(progress)) as pool:
         run_study(load_study(config), store, pool)
     return open_results(store)
@@ -59,23 +67,33 @@ def run_study(study: Study, store: Location, workers: Workers) -> None:
     grid, progress = expand(study), workers.progress
     before = progress.computed
     with open_engine(store, workers) as engine:
-        sizes = {
-            "setting": len(grid),
-            "replicate": study.replicates,
-            "selector": len(study.selectors),
-        }
-        shape = " × ".join(counted(count, noun) for noun, count in sizes.items())
-        progress.say(f"{study.name}: {shape}, into {os.fspath(store)}")
-        engine.fill(study, grid, study.replicates)
+        announce(study, grid, store, progress)
+        if study.precision:
+            from pipeline.precision import fill_to_precision
+
+            fill_to_precision(engine, study, grid, study.precision)
+        else:
+            engine.fill(study, grid, study.replicates)
     if progress.computed == before:
         progress.say("Nothing to compute: the store is complete.")
 
 
+def announce(study: Study, grid: pd.DataFrame, store: Location, progress: Progress) -> None:
+    if study.design:
+        progress.say(f"Read {study.design.description}")
+    replicates = "up to " * bool(study.precision) + counted(study.replicates, "replicate")
+    shape = counted(len(grid), "setting"), replicates, counted(len(study.selectors), "selector")
+    progress.say(f"{study.name}: {' × '.join(shape)}, into {os.fspath(store)}")
+
+
 def choose_pool(
-    client: Any = None, workers: int | None = None, scheduler: str | None = None
+    client: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Location | None = None,
 ) -> Connect:
     """Where to run. Nothing starts until the result is called."""
-    places = {"client": client, "workers": workers, "scheduler": scheduler}
+    places = {"client": client, "workers": workers, "scheduler": scheduler, "cluster": cluster}
     given = [name for name, value in places.items() if value is not None]
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} each say where to run. Give only one.")
@@ -85,6 +103,8 @@ def choose_pool(
         return lambda: nullcontext(Pool(client))
     if scheduler is not None:
         return partial(scheduler_pool, scheduler)
+    if cluster is not None:
+        return partial(jobqueue_pool, load_cluster(Path(cluster)))
     if workers is not None and workers < 1:
         raise InputError(f"workers should be at least 1, not {workers}.")
     return partial(local_pool, workers)

@@ -21,7 +21,9 @@ _LARGEST_BATCH = 4096
 
 
 def needs_data(selectors: Sequence[Selector], record: Sequence[str]) -> bool:
-    return any(s.method.needs_data for s in selectors) or any(EXTRAS[e].needs_data for e in record)
+    return any(s.method.decompositions for s in selectors) or any(
+        EXTRAS[e].needs_data for e in record
+    )
 
 
 def batch_size(setting: Setting, forms_y: bool) -> int:

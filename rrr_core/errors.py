@@ -8,6 +8,10 @@ class NotApplicable(ValueError):
     """Raised by a selector that is undefined for the data, as BSW is when n = q."""
 
 
+class UnknownName(ValueError):
+    """No built-in selector or noise law has this name."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known word, or all of them when none is near."""
     by_folded = {name.casefold(): name for name in known}

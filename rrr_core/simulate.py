@@ -66,7 +66,7 @@ def _select(selector: Selector, batch: Batch, outcome: Outcome, row: int, where:
         choice = selector(batch)
     except (Exception, SystemExit) as error:
         refused = isinstance(error, NotApplicable)
-        if len(batch.spectra) > 1 and not (refused and selector.method.built_in):
+        if len(batch.spectra) > 1 and (selector.method.source or not refused):
             # One by one, so that which cells fail does not depend on how work was batched.
             for position in range(len(batch.spectra)):
                 one = slice(position, position + 1)

@@ -10,7 +10,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from pipeline.cli import reports, stores, studies
+from pipeline.cli import maintenance, reports, select, stores, studies
 from pipeline.errors import InputError, RunError
 
 app = typer.Typer(
@@ -21,9 +21,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(studies.init, studies.plan, studies.run),
-    *(stores.status, stores.summarize),
-    *(reports.report, reports.reproduce),
+    *(studies.init, studies.plan, studies.run, studies.threshold),
+    *(stores.status, stores.summarize, maintenance.verify, maintenance.replay),
+    *(reports.report, reports.reproduce, select.select),
 ):
     app.command()(command)
 

@@ -17,5 +17,9 @@ WorkerCount = Annotated[
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler.")
 ]
+Cluster = Annotated[
+    Path | None,
+    Option("--cluster", metavar="FILE", help="Submit workers to SLURM, PBS, SGE or LSF."),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Csv = Annotated[Path | None, Option("--csv", metavar="FILE", help="Save every row and column.")]

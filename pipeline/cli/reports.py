@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from pipeline.cli.options import Scheduler, Store, WorkerCount
+from pipeline.cli.options import Cluster, Scheduler, Store, WorkerCount
 from pipeline.errors import InputError
 
 Figures = Annotated[
@@ -41,6 +41,7 @@ def reproduce(
     out: Annotated[Path, Option(metavar="DIR", help="A folder for the stores and the report.")],
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
+    cluster: Cluster = None,
     figures: Figures = None,
     tables: Tables = None,
 ) -> None:
@@ -54,7 +55,8 @@ def reproduce(
     exports, progress = Exports.parse(figures=figures, tables=tables), Progress()
     if out.is_file() or ((out / "report.html").exists() and not (out / "stores").is_dir()):
         raise InputError(f"{out} holds something else that would be overwritten. Choose another.")
-    with open_workers(choose_pool(workers=workers, scheduler=scheduler), progress) as pool:
+    connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
+    with open_workers(connect, progress) as pool:
         run_studies(out, pool)
     progress.say("Judging the claims and drawing the figures.")
     for where, statement, _, verdict in write_paper_report(out, exports).itertuples(index=False):

@@ -5,15 +5,16 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
-from pipeline.cli.options import Config, Scheduler, StoreOption, WorkerCount
+from pipeline.cli.options import Cluster, Config, Csv, Scheduler, StoreOption, WorkerCount
 from pipeline.errors import InputError
 
 
 def init(
     name: Annotated[
-        str, Argument(help="A ready study such as exp1, or any other name for a starter study.")
+        str,
+        Argument(help="A ready file such as exp1 or slurm. Any other name gives a starter study."),
     ] = "study",
 ) -> None:
     """Write a study file, NAME.yaml, to edit and run."""
@@ -22,7 +23,11 @@ def init(
     from pipeline.config.study import shipped_studies
 
     path = Path(name if name.endswith((".yaml", ".yml")) else f"{name}.yaml")
-    ready = shipped_studies()
+    studies = shipped_studies()
+    clusters = {
+        file.stem: file for file in sorted(studies["starter"].parent.glob("clusters/*.yaml"))
+    }
+    ready = studies | clusters
     text = ready.get(path.stem, ready["starter"]).read_text(encoding="utf-8")
     text = text.replace("name: starter", f"name: {json.dumps(path.stem, ensure_ascii=False)}")
     try:
@@ -31,8 +36,10 @@ def init(
     except FileExistsError:
         raise InputError(f"{path} exists already. Choose another name.") from None
     command = shlex.join(["rrr", "run", str(path), "--store", str(path.with_suffix(".zarr"))])
-    print(f"Wrote {path}. Run it with:\n  {command}")
-    print(f"Ready studies, for rrr init NAME: {', '.join(ready)}", file=sys.stderr)
+    if path.stem in clusters:
+        command = f"rrr run STUDY.yaml --store STUDY.zarr --cluster {shlex.quote(str(path))}"
+    print(f"Wrote {path}. Edit it if need be, and run:\n  {command}")
+    print(f"Ready files, for rrr init NAME: {', '.join(ready)}", file=sys.stderr)
 
 
 def plan(config: Config, workers: WorkerCount = None) -> None:
@@ -50,7 +57,8 @@ def plan(config: Config, workers: WorkerCount = None) -> None:
     rows = {
         "Study": study.name,
         "Settings": f"{found.settings:,}",
-        "Replicates": f"{study.replicates:,} per setting, {found.replicates:,} in all",
+        "Replicates": "at most " * bool(study.precision)
+        + f"{study.replicates:,} per setting, {found.replicates:,} in all",
         "Selectors": ", ".join(selector.label for selector in study.selectors),
         "Sampler": ", ".join(found.samplers),
         "Tasks": f"about {found.tasks:,}",
@@ -62,7 +70,11 @@ def plan(config: Config, workers: WorkerCount = None) -> None:
 
 
 def run(
-    config: Config, store: StoreOption, workers: WorkerCount = None, scheduler: Scheduler = None
+    config: Config,
+    store: StoreOption,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
 ) -> None:
     """Run a study. Run it again to resume, or to add what you edited in."""
     from pipeline.config.study import load_study
@@ -70,7 +82,7 @@ def run(
     from pipeline.progress import Progress
     from pipeline.runner import choose_pool, run_study
 
-    connect = choose_pool(workers=workers, scheduler=scheduler)
+    connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
     try:
         with open_workers(connect, Progress()) as pool:
             run_study(load_study(config), store, pool)
@@ -78,6 +90,39 @@ def run(
         _print_recovery(store)
         raise
     _print_recovery(store)
+
+
+def threshold(
+    config: Config,
+    store: StoreOption,
+    vary: Annotated[
+        str | None, Option(metavar="KEY", help="b0, snr or n [default: the study's b0 or snr].")
+    ] = None,
+    target: Annotated[float, Option(metavar="RATE", help="The recovery rate to reach.")] = 0.95,
+    csv: Csv = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
+) -> None:
+    """Find where each selector reaches a recovery rate."""
+    from pipeline.config.study import load_study
+    from pipeline.engine import open_workers
+    from pipeline.progress import Progress
+    from pipeline.runner import choose_pool
+    from pipeline.summary.tables import short, write_csv
+    from pipeline.thresholds import find_thresholds
+
+    connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
+    with open_workers(connect, Progress()) as pool:
+        table = find_thresholds(load_study(config), store, pool, vary, target)
+    if csv:
+        write_csv(table, csv)
+    print(
+        f"The {table.attrs['vary']} at which recovery reaches {target:g}, with a 95% interval, "
+        f"from {table.attrs['replicates']:,} replicates\n"
+    )
+    constant = [key for key in table.columns[:-5] if table[key].nunique(dropna=False) == 1]
+    print(table.drop(columns=constant).map(lambda value: short(value, 4)).to_string(index=False))
 
 
 def _print_recovery(store: str) -> None:

@@ -116,7 +116,7 @@ class _BlockReader:
                     values[key] = self._values(key, given)
                     self.room //= len(values[key])
             except ValueError as error:
-                if type(error) is not ValueError:
+                if str(error).startswith(f"{self.document.name}:"):  # It has its place already.
                     raise
                 raise self.document.error((*self.place, key), str(error)) from None
         where = formulas.pop("where", None)

@@ -56,6 +56,7 @@ class Document:
             first = error.errors()[0]
             reason = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
             missing = first["type"] == "missing"
+            reason = "should be a whole number" if first["type"].startswith("int_") else reason
             problem = "this key is required." if missing else f"{reason}, not {first['input']!r}."
             raise self.error((*place, *first["loc"]), problem) from None
 

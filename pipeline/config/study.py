@@ -1,6 +1,7 @@
 """A study: what to simulate, checked and with its defaults filled in."""
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,12 +12,13 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from pipeline.config.blocks import Block, read_blocks
+from pipeline.config.design import GivenDesign, read_design
 from pipeline.config.document import Document, Place, read_document
+from pipeline.config.methods import find_noise_law, find_selector
 from pipeline.errors import InputError
 from rrr_core.errors import suggest
 from rrr_core.extras import EXTRAS
 from rrr_core.noise import NoiseLaw, noise_law
-from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
 
 MAX_REPLICATES = 10**11  # Over all settings.
@@ -38,14 +40,27 @@ def _as_list(value: Any) -> Any:
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 
 
+class Precision(BaseModel):
+    """Replicates until every recovery rate has this standard error."""
+
+    se: float = Field(ge=1e-5, lt=0.5)
+    min: Whole = Field(0, ge=1)
+    max: Whole = Field(0, ge=1)
+
+
+class _Count(BaseModel):
+    replicates: Whole = Field(ge=1)
+
+
 class _StudyFile(BaseModel):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     name: str | None = None
     seed: Whole = Field(0, ge=0, lt=2**63)
-    replicates: Whole = Field(ge=1)
+    replicates: Any
     selectors: Annotated[list[Any], BeforeValidator(_as_list)]
     grid: Any
+    design: Any = None
     record: Annotated[list[str], BeforeValidator(_as_list)] = []
     sampler: Annotated[
         Literal["auto", "spectral", "full"], BeforeValidator(lambda word: str(word).lower())
@@ -57,27 +72,35 @@ class Study:
     document: Document
     name: str
     seed: int
-    replicates: int
+    replicates: int  # The most for one setting, under a precision rule.
+    precision: Precision | None
     selectors: tuple[Selector, ...]
     blocks: list[Block]
     noise_laws: Mapping[str, NoiseLaw]
     record: tuple[str, ...]
     sampler: str
+    design: GivenDesign | None
 
     def resolved(self) -> dict[str, Any]:
         """The study as plain data that reads back as the same study."""
         resolved = {
             "name": self.name,
             "seed": self.seed,
-            "replicates": self.replicates,
+            "replicates": self.precision.model_dump() if self.precision else self.replicates,
             "selectors": [
-                {"label": s.label, "name": s.method.name, **s.options} for s in self.selectors
+                {"label": s.label, "name": s.reference, **s.options} for s in self.selectors
             ],
             "grid": self.document.data["grid"],
             "record": self.record,
             "sampler": self.sampler,
         }
-        return json.loads(json.dumps(resolved, default=lambda value: np.asarray(value).tolist()))
+        if self.design:
+            resolved["design"] = self.document.data["design"]
+        return json.loads(json.dumps(resolved, default=_plain))
+
+
+def _plain(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else np.asarray(value).tolist()
 
 
 def shipped_studies() -> dict[str, Path]:
@@ -100,21 +123,36 @@ def load_study(source: StudySource) -> Study:
     noise_laws = {"gaussian": noise_law("gaussian")}
 
     def name_noise(written: str) -> str:
-        law = noise_law(written)
-        noise_laws[law.name] = law
+        law = find_noise_law(written, document.folder)
+        if noise_laws.setdefault(law.name, law).source != law.source:
+            raise ValueError(f"two different functions are named '{law.name}'. Rename one.")
         return law.name
 
+    replicates, precision = _read_replicates(document, file.replicates)
     return Study(
         document=document,
         name=file.name or Path(document.name).stem,
         seed=file.seed,
-        replicates=file.replicates,
+        replicates=replicates,
+        precision=precision,
         selectors=_read_selectors(document, file.selectors),
         blocks=read_blocks(document, file.grid, name_noise),
         noise_laws=noise_laws,
         record=_read_record(document, file.record),
         sampler=file.sampler,
+        design=None if file.design is None else read_design(document, file.design),
     )
+
+
+def _read_replicates(document: Document, given: Any) -> tuple[int, Precision | None]:
+    if not isinstance(given, Mapping):
+        return document.validate(_Count, {"replicates": given}).replicates, None
+    rule = document.validate(Precision, given, ("replicates",))
+    rule.max = rule.max or max(math.ceil(0.25 / rule.se**2 - 1e-6), rule.min)  # For a rate of ½.
+    rule.min = rule.min or min(100, rule.max)
+    if rule.min > rule.max:
+        raise document.error(("replicates", "min"), f"this is above max, {rule.max}. Lower it.")
+    return rule.max, rule
 
 
 def _read_selectors(document: Document, entries: list[Any]) -> tuple[Selector, ...]:
@@ -124,31 +162,17 @@ def _read_selectors(document: Document, entries: list[Any]) -> tuple[Selector, .
     for index, entry in enumerate(entries):
         place: Place = ("selectors", index)
         try:
-            selector = _read_selector(entry)
+            selector = find_selector(entry, document.folder)
         except ValueError as error:
             raise document.error(place, str(error)) from None
         if selector.label in selectors:
             raise document.error(
                 place,
                 f"duplicate label '{selector.label}'. Remove one, or give it its own label, as in "
-                f"{{name: {selector.method.name}, label: other}}.",
+                f"{{name: {selector.reference}, label: other}}.",
             )
         selectors[selector.label] = selector
     return tuple(selectors.values())
-
-
-def _read_selector(entry: Any) -> Selector:
-    options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-    name, label = options.pop("name", None), options.pop("label", None)
-    if not isinstance(name, str):
-        raise ValueError("expected a name such as STRS, or {name: STRS, eps: 0.1, label: mine}.")
-    if label is not None:
-        if not isinstance(label, str | int | float) or not str(label).strip():
-            raise ValueError("a label should be a short text.")
-        label = " ".join(str(label).split())
-        if not label.isprintable():
-            raise ValueError("a label cannot hold control characters.")
-    return make_selector(name, options, label)
 
 
 def _read_record(document: Document, names: list[str]) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -15,11 +15,13 @@ from threadpoolctl import ThreadpoolController
 
 from pipeline.errors import InputError, RunError
 from pipeline.pieces import Piece, Span
+from pipeline.store.design import SharedDesign
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.lock import Writer
 from pipeline.store.tiles import TileEditor
 from pipeline.versions import code_version
 from rrr_core import cost
+from rrr_core.design import Design
 from rrr_core.noise import NoiseLaw
 from rrr_core.samplers import SAMPLERS
 from rrr_core.selectors.method import Selector
@@ -37,6 +39,11 @@ class Job:
     seed: int
     selectors: Mapping[int, Selector]
     noise_laws: Mapping[str, NoiseLaw]
+    design: SharedDesign | None
+
+    @cached_property
+    def factorised_design(self) -> Design | None:
+        return self.design.load(self.writer.storage) if self.design else None
 
     def pack(self) -> "PackedJob":
         return PackedJob(code_version(), cloudpickle.dumps(self))
@@ -127,7 +134,7 @@ def commit(packed: PackedJob, tile: Tile, *pieces: Computed) -> list[Receipt]:
 
 def _truth(job: Job, setting: Setting) -> Truth:
     try:
-        return make_truth(setting, job.seed)
+        return make_truth(setting, job.seed, job.factorised_design)
     except ValueError as error:
         raise InputError(f"the setting with n = {setting.n}, r = {setting.r}: {error}") from None
 
@@ -136,8 +143,9 @@ def _batches(job: Job, span: Span) -> Iterator[range]:
     selectors = [job.selectors[column] for column in span.columns]
     forms_y = span.sampler == "full" or cost.needs_data(selectors, job.layout.record)
     largest = cost.batch_size(span.setting, forms_y)
+    sources = [job.noise_laws[span.setting.noise].source, *(s.method.source for s in selectors)]
     # Nothing is known of a plug-in's cost, so its batches start small and double.
-    size = largest if all(selector.method.built_in for selector in selectors) else 1
+    size = largest if not any(sources) else 1
     left = span.replicates
     while left:
         yield left[:size]

@@ -55,6 +55,10 @@ class Catalog:
         return list(self.attrs["selectors"])
 
     @property
+    def design_centered(self) -> bool:
+        return bool(self.attrs.get("design_centered"))
+
+    @property
     def sizes(self) -> dict[str, int]:
         return {
             "setting": len(self.settings),
@@ -104,7 +108,7 @@ class Catalog:
             nodes[name] = spec.metadata(tuple(sizes[dim] for dim in spec.dims))
             nodes[name]["attributes"]["coordinates"] = " ".join(_SETTING_TYPES)
         if self.design is not None:
-            spec = design_spec(self.design.shape)
+            spec = _design_spec(self.design.shape)
             files[spec.key(0, 0)] = spec.encode(self.design)
             nodes["design"] = spec.metadata(self.design.shape)
 
@@ -136,7 +140,7 @@ class Catalog:
 
         design = None
         if "design" in nodes:
-            spec = design_spec(tuple(chunks["design"]))
+            spec = _design_spec(tuple(chunks["design"]))
             design = spec.decode(read(spec.key(0, 0)))
         return cls(
             attrs,
@@ -148,7 +152,7 @@ class Catalog:
         )
 
 
-def design_spec(shape: tuple[int, ...]) -> ArraySpec:
+def _design_spec(shape: tuple[int, ...]) -> ArraySpec:
     return ArraySpec("design", ("row", "predictor"), shape, "float64", np.nan)
 
 

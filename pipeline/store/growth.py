@@ -17,10 +17,19 @@ from rrr_core.samplers import SAMPLER_VERSION
 _NEW_STORE = "or use a new store"
 
 
+def check_sampler_version(catalog: Catalog, location: str) -> None:
+    if catalog.attrs["sampler_version"] != SAMPLER_VERSION:
+        raise InputError(
+            f"{location} has sampler version {catalog.attrs['sampler_version']}, but this program "
+            f"draws by version {SAMPLER_VERSION}. Use the release that made it, {_NEW_STORE}."
+        )
+
+
 def check_compatible(
     catalog: Catalog, study: Study, location: str, has_results: Callable[[str], bool]
 ) -> None:
     """Raise an error that names every difference which rules this store out."""
+    check_sampler_version(catalog, location)
     stored, problems = catalog.attrs, []
     if study.seed != stored["seed"]:
         problems.append(
@@ -35,11 +44,17 @@ def check_compatible(
                 f"sampler '{study.sampler}' draws Gaussian noise by {new}, but the store's was "
                 f"drawn by {old}. Set 'sampler: {old}', {_NEW_STORE}."
             )
-    if stored["sampler_version"] != SAMPLER_VERSION:
+    if _design_attrs(study) != {key: stored[key] for key in stored if key.startswith("design_")}:
         problems.append(
-            f"this program has sampler version {SAMPLER_VERSION}, but the store has "
-            f"{stored['sampler_version']}. Use the release that made it, {_NEW_STORE}."
+            "the design differs from the store's, in X or in its centring. Set it back, "
+            f"{_NEW_STORE}."
         )
+    for name, digest in _noise_sources(study).items():
+        if stored["noise_sources"].get(name, digest) != digest:
+            problems.append(
+                f"noise '{name}' has changed: its source code was edited. Set it back, or rename "
+                "it."
+            )
     if added := [name for name in study.record if name not in stored["record"]]:
         problems.append(
             f"record adds {', '.join(added)}, which the stored replicates lack. Remove it, "
@@ -80,22 +95,38 @@ def grow(
         "sampler_version": SAMPLER_VERSION,
         "study": study.resolved(),
         "selectors": before["selectors"] | _definitions(study),
-        "noise_sources": before["noise_sources"],
+        "noise_sources": before["noise_sources"] | _noise_sources(study),
         "record": list(layout.record),
         "library_versions": versions + [v for v in [library_versions()] if v not in versions],
+        **_design_attrs(study),
     }
     planned = np.zeros(len(settings), np.int64)
     planned[rows] = replicates
     requested = np.zeros((len(settings), len(attrs["selectors"])), np.int64)
     if old:
         requested[: len(old.settings), : len(old.labels)] = old.requested
-    catalog = Catalog(attrs, settings, layout, planned, requested)
+    catalog = Catalog(
+        attrs, settings, layout, planned, requested, study.design.x if study.design else None
+    )
     np.maximum(requested, catalog.wanted, out=requested)
     return catalog
 
 
 def _definitions(study: Study) -> dict[str, dict[str, Any]]:
-    return {s.label: {"name": s.method.name, "options": dict(s.options)} for s in study.selectors}
+    return {
+        s.label: {"name": s.method.name, "options": dict(s.options)}
+        | ({"source_sha256": s.method.source.sha256} if s.method.source else {})
+        for s in study.selectors
+    }
+
+
+def _noise_sources(study: Study) -> dict[str, str]:
+    return {name: law.source.sha256 for name, law in study.noise_laws.items() if law.source}
+
+
+def _design_attrs(study: Study) -> dict[str, Any]:
+    design = study.design
+    return {"design_sha256": design.sha256, "design_centered": int(design.center)} if design else {}
 
 
 def _difference(old: dict[str, Any], new: dict[str, Any]) -> str:

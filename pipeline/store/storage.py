@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -192,15 +193,25 @@ class S3Storage(Storage):
 
     @contextmanager
     def _bucket(self) -> Iterator[Any]:
+        bucket = _s3_client(
+            tuple(item for item in os.environ.items() if item[0].startswith("AWS_"))
+        )
+        from botocore.exceptions import BotoCoreError, ClientError
+
         try:
-            from botocore.exceptions import BotoCoreError, ClientError
-            from s3fs import S3FileSystem
-        except ImportError:
-            raise InputError("s3:// stores need the s3 extra: pip install s3fs") from None
-        try:
-            yield S3FileSystem(use_listings_cache=False)
+            yield bucket
         except (OSError, BotoCoreError, ClientError) as error:
             raise RunError(
                 f"cannot use {self.location}: {error}. Check the bucket, the AWS credentials and "
                 "AWS_ENDPOINT_URL, then run the same command again."
             ) from None
+
+
+@lru_cache(maxsize=1)
+def _s3_client(aws_variables: tuple[tuple[str, str], ...]) -> Any:
+    """One client for all threads, made anew only if the AWS variables change."""
+    try:
+        from s3fs import S3FileSystem
+    except ImportError:
+        raise InputError("s3:// stores need the s3 extra: pip install s3fs") from None
+    return S3FileSystem(use_listings_cache=False, skip_instance_cache=True)

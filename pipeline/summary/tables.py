@@ -66,8 +66,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
             f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
         )
 
-    words = table.select_dtypes(exclude=["number", "bool"])
-    safe = table.assign(**{name: words[name].map(as_text) for name in words})
+    safe = table.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(as_text))
     path.parent.mkdir(parents=True, exist_ok=True)
     safe.rename(columns=as_text).to_csv(path, index=False)
 

@@ -4,14 +4,21 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from rrr_core.errors import suggest
+from rrr_core.errors import UnknownName, suggest
+from rrr_core.selectors.bartlett import bartlett
 from rrr_core.selectors.bsw import bsw
+from rrr_core.selectors.information import aic, bic, gcv, gic
 from rrr_core.selectors.kf import kf, kf_cv
 from rrr_core.selectors.method import Method, Selector, between, one_of, whole_number
+from rrr_core.selectors.resampling import cross_validation, parallel_analysis
 from rrr_core.selectors.self_tuning import grs, sstrs, strs, strs_db
+from rrr_core.selectors.singular_values import eigenvalue_ratio, gavish_donoho
+from rrr_core.selectors.tracy_widom import tracy_widom
 
 _EPS = {"eps": between(0, 1)}
 _START = {**_EPS, "start": one_of("mean", "bound")}
+_ALPHA = {"alpha": between(0, 0.5)}
+_DF = {"df": one_of("naive", "exact")}
 _FOLDS = {"folds": whole_number(2)}
 
 METHODS = {
@@ -24,13 +31,26 @@ METHODS = {
         Method("BSW", bsw, {"C": between(0), "bound": one_of(False, True)}, suffix="C"),
         Method("KF", kf, {"C": between(0)}, suffix="C"),
         Method("KF-CV", kf_cv, _FOLDS, needs_data=True, decompositions=12),
+        Method("TW", tracy_widom, _ALPHA, suffix="alpha"),
+        Method("AIC", aic, _DF),
+        Method("BIC", bic, _DF),
+        Method("GIC", gic, _DF, needs_data=True),
+        Method("GCV", gcv, _DF),
+        Method("CV", cross_validation, _FOLDS, needs_data=True, decompositions=12),
+        Method("LRT", bartlett, _ALPHA, suffix="alpha", needs_data=True, decompositions=8),
+        Method("GD", gavish_donoho),
+        Method(
+            "PA",
+            parallel_analysis,
+            {"permutations": whole_number(1), **_ALPHA},
+            needs_data=True,
+            decompositions=50,
+        ),
+        Method("ER", eigenvalue_ratio, {"kmax": whole_number(1)}),
     ]
 }
-_ALIASES = {"STRS-MC": "STRS"}
-
-
-class UnknownSelector(ValueError):
-    """No built-in selector has this name."""
+_ALIASES = {"STRS-MC": "STRS", "BARTLETT": "LRT"}
+USUAL_SELECTORS = [{"BSW": "BSW-1.3", "KF": "KF-2"}.get(name, name) for name in METHODS]
 
 
 def make_selector(
@@ -39,6 +59,8 @@ def make_selector(
     """Build a selector from a name such as ``STRS`` or ``bsw-1.3``, in any case."""
     options = dict(options or {})
     written = name.strip().upper().replace("_", "-")
+    if (family := written.removesuffix("-EXACT")) != written and "df" not in options:
+        return make_selector(family, {**options, "df": "exact"}, label or f"{family}-exact")
     if method := METHODS.get(_ALIASES.get(written, written)):
         resolved = method.resolve(options)
         if method.suffix and method.suffix.casefold() in map(str.casefold, options):
@@ -53,7 +75,7 @@ def make_selector(
             f"{m.name}-{number}" if m.suffix and (match or m.suffix == "C") else m.name
             for m in METHODS.values()
         ]
-        raise UnknownSelector(f"unknown selector '{name}'. {suggest(name, known)}")
+        raise UnknownName(f"unknown selector '{name}'. {suggest(name, known)}")
     if method.suffix.casefold() in map(str.casefold, options):
         raise ValueError(f"'{name}' already sets {method.suffix}. Give it only once.")
     value = float(match[2])

@@ -10,6 +10,7 @@ from typing import Any
 from rrr_core.batch import Batch
 from rrr_core.errors import suggest
 from rrr_core.selectors.choice import Choice
+from rrr_core.source import Source
 
 Check = Callable[[Any], Any]  # Returns the value in its standard form, or raises ValueError.
 
@@ -28,8 +29,8 @@ class Method:
         The option that a name such as ``BSW-1.3`` sets.
     decompositions
         Roughly how many extra SVDs of Y it costs, for planning.
-    built_in
-        A built-in method is applicable or not by shape alone, never by replicate.
+    source
+        None for a built-in method, which is applicable or not by shape alone, never by replicate.
     """
 
     name: str
@@ -38,7 +39,7 @@ class Method:
     suffix: str | None = None
     needs_data: bool = False
     decompositions: float = 0
-    built_in: bool = True
+    source: Source | None = None
 
     def resolve(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every option's value, checked, with defaults filled in."""
@@ -68,6 +69,11 @@ class Selector:
     label: str
     method: Method
     options: Mapping[str, Any]
+
+    @property
+    def reference(self) -> str:
+        """The name under which a study finds the method."""
+        return self.method.source.reference if self.method.source else self.method.name
 
     def __call__(self, batch: Batch) -> Choice:
         data = batch if self.method.needs_data else batch.spectra

@@ -85,7 +85,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
 
 
 def test_local_workers_have_one_thread_and_listen_on_loopback(tmp_path, store):
-    config = write_study(tmp_path / "long.yaml", replicates=10**8)
+    config = write_study(tmp_path / "long.yaml", replicates=10**7)
     environment = {**os.environ, "OMP_NUM_THREADS": "8", "OPENBLAS_NUM_THREADS": "8"}
     with started("run", config, "--store", store, "--workers", 2, env=environment) as process:
         wait_for(lambda: finished_replicates(store))

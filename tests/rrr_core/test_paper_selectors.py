@@ -3,7 +3,7 @@ import pytest
 from hypothesis import assume, example, given, settings
 
 from rrr_core import NotApplicable, select_rank
-from rrr_core.selectors import METHODS, make_selector
+from rrr_core.selectors import USUAL_SELECTORS, make_selector
 from rrr_core.selectors.kf import CV_CONSTANTS
 from tests.support.naive import Problem
 from tests.support.problems import make_data, problems, sample
@@ -15,7 +15,7 @@ CORNERS = [
     make_data(60, 15, 10, 4, 1e10),
     make_data(30, 40, 30, 3, 1e10),
 ]
-EVERY_METHOD = [f"{name}-2" if m.suffix == "C" else name for name, m in METHODS.items()]
+EVERY_METHOD = [*USUAL_SELECTORS, "AIC-exact", "GCV-exact"]
 
 
 def with_corners(test):
@@ -84,7 +84,27 @@ def test_contract_of_every_selector(method):
     assert list(selector(batch).rank) == one_by_one
 
 
-@pytest.mark.parametrize("method", ["STRS", "GRS", "STRS-DB", "SSTRS", "BSW-1.3", "KF-2", "KF-CV"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        "STRS",
+        "GRS",
+        "STRS-DB",
+        "SSTRS",
+        "BSW-1.3",
+        "KF-2",
+        "KF-CV",
+        "TW",
+        "AIC",
+        "BIC-exact",
+        "GIC",
+        "GCV",
+        "CV",
+        "LRT",
+        "GD",
+        "ER",
+    ],
+)
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_noise_free_data_gives_the_exact_rank(method, dtype):
     rng = np.random.default_rng(0)

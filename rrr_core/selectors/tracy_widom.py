@@ -1,0 +1,78 @@
+"""A sequential test of the largest remaining singular value against noise.
+
+The idea is close to Kritchman and Nadler's (2008). Once k components are removed, what remains is
+taken as a (q − k) × (m − k) noise matrix, and RSS_k has ν = (n − q)m + (q − k)(m − k) degrees of
+freedom. The statistic U = d²_{k+1} / RSS_k rises with d²_{k+1} / RSS_{k+1}, the ratio to the
+noise estimate, so its law allows for that estimate's error.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from rrr_core.errors import NotApplicable
+from rrr_core.selectors.choice import Choice
+from rrr_core.spectra import Spectra
+from rrr_core.streams import frozen_generator
+
+_MEAN, _VARIANCE, _SKEWNESS = -1.2065335745820, 1.607781034581, 0.29346452408  # Of TW, β = 1.
+_FEW_DEGREES = 150  # Up to here the asymptotic law is poor, and U's is simulated.
+
+
+def tracy_widom(spectra: Spectra, *, alpha: float = 0.01) -> Choice:
+    """The first k at which the test at level ``alpha`` does not reject."""
+    n, m, q = spectra.n, spectra.m, spectra.q
+    testable = min(q, m) - (n == q)  # With n = q, the last value has nothing to be compared with.
+    if not testable:
+        raise NotApplicable("with n = q and one singular value, nothing estimates the noise")
+    rank = np.zeros(len(spectra), dtype=np.int32)
+    for k in range(testable):
+        share = critical_share(min(q, m) - k, max(q, m) - k, (n - q) * m, alpha)
+        rejected = (rank == k) & (spectra.d2[:, k] > share * spectra.rss[:, k])
+        if not rejected.any():
+            break
+        rank += rejected
+    return Choice(rank)
+
+
+@lru_cache(maxsize=4096)
+def critical_share(short: int, long: int, outside: int, alpha: float) -> float:
+    """The upper ``alpha`` point of d_1²(Z) / (‖Z‖² + χ²), with ``outside`` degrees in the χ²."""
+    from scipy.special import betainccinv
+
+    if short == 1:
+        return float(betainccinv(long / 2, outside / 2, alpha))
+    if short * long + outside <= _FEW_DEGREES:
+        return _simulated(short, long, outside, alpha)
+    return _from_moments(short, long, short * long + outside, alpha)
+
+
+def _from_moments(short: int, long: int, freedom: int, alpha: float) -> float:
+    """U is independent of its χ² denominator, so its moments are quotients of known ones.
+
+    The numerator's come from the Tracy–Widom law, centred as by Ma (2012). A shifted gamma law is
+    fitted to three of them, as Chiani (2014) does for Tracy–Widom itself.
+    """
+    from scipy.special import gammainccinv, gammaincinv
+
+    a, b = np.sqrt(short - 0.5), np.sqrt(long - 0.5)
+    scale = (a + b) * (1 / a + 1 / b) ** (1 / 3)
+    centre = (a + b) ** 2 + _MEAN * scale
+    # Relative to the mean, and arranged so that nothing cancels when ν is large.
+    spread2 = _VARIANCE * (scale / centre) ** 2
+    spread3 = _SKEWNESS * spread2**1.5
+    variance = (freedom * spread2 - 2) / (freedom + 2)
+    third = (freedom**2 * spread3 - 12 * freedom * spread2 + 16) / ((freedom + 2) * (freedom + 4))
+    shape = min(4 * variance**3 / third**2, 1e8)
+    quantile = gammainccinv(shape, alpha) if third > 0 else gammaincinv(shape, alpha)
+    return float(centre / freedom * (1 + abs(quantile - shape) * np.sqrt(variance / shape)))
+
+
+def _simulated(short: int, long: int, outside: int, alpha: float) -> float:
+    rng, shares = frozen_generator("largest share", short, long, outside), []
+    for _ in range(int(np.clip(0.04 / alpha, 4, 100))):
+        z = rng.standard_normal((10_000, short, long))
+        d2 = np.linalg.eigvalsh(z @ z.transpose(0, 2, 1))
+        rest = rng.chisquare(outside, len(z)) if outside else 0
+        shares.append(d2[:, -1] / (d2.sum(axis=1) + rest))
+    return float(np.quantile(shares, 1 - alpha))

@@ -1,0 +1,8 @@
+"""Where a plug-in came from."""
+
+from typing import NamedTuple
+
+
+class Source(NamedTuple):
+    reference: str  # As the study wrote it.
+    sha256: str

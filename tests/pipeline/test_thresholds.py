@@ -1,0 +1,89 @@
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pipeline
+from pipeline import InputError
+from pipeline.crossing import Call, find_crossing, side_of
+from tests.support.runs import rrr, study, write_study
+
+
+def search(curve, scan, rng, whole=False):
+    calls = {}
+
+    def settle(value):
+        successes = trials = 0
+        for count in (200, 600, 1800, 5400):
+            successes, trials = successes + rng.binomial(count - trials, curve(value)), count
+            if side := side_of(successes, trials, 0.95):
+                break
+        return Call(side, successes, trials)
+
+    while (crossing := find_crossing(scan, calls.get, 0.95, whole)).wanted:
+        calls |= {value: settle(value) for value in crossing.wanted}
+    return crossing
+
+
+@pytest.mark.parametrize("width", [0.01, 0.1, 0.4])
+def test_intervals_cover_a_known_crossing(width):
+    rng, truth = np.random.default_rng(0), stats.norm.ppf(0.95, 1, width)
+    found = [search(partial(stats.norm.cdf, loc=1, scale=width), [0, 5], rng) for _ in range(100)]
+    assert np.mean([c.low <= truth <= c.high for c in found]) >= 0.95
+    assert np.median([abs(c.estimate - truth) for c in found]) < 0.05 * width + 0.002
+
+
+@pytest.mark.parametrize(
+    ("curve", "outcome"),
+    [
+        (lambda v: 0.5, "no crossing up to 9"),
+        (lambda v: 1.0, "no crossing: already reached at 1"),
+        (lambda v: 0.95, "too close to call"),
+        (lambda v: float(2.5 < v < 6), "found, but lost again"),
+    ],
+)
+def test_curves_without_one_clean_crossing(curve, outcome):
+    assert search(curve, [1, 4, 9], np.random.default_rng(0)).outcome.startswith(outcome)
+
+
+def test_a_whole_number_threshold_is_the_first_value_that_reaches_it():
+    found = search(lambda n: float(n >= 37), [10, 500], np.random.default_rng(0), whole=True)
+    assert (found.estimate, found.low, found.high) == (37, 37, 37)
+
+
+def test_a_threshold_agrees_with_a_dense_grid_at_a_tenth_of_the_cost(client, store, tmp_path):
+    common = {"n": 60, "m": 10, "p": 8, "r": 3, "replicates": 5000, "selectors": ["STRS", "GRS"]}
+    found = pipeline.threshold(study(b0=[0.1, 1], **common), store, client, progress=False)
+    dense = study(b0=np.geomspace(0.1, 1, 232), **common)  # Steps of 1%, as fine as the search.
+    pipeline.run(dense, tmp_path / "dense", client, progress=False)
+    rates = pipeline.summarize(tmp_path / "dense").recovery_rate
+    for row in found.itertuples():
+        first = rates.b0[rates.sel(selector=row.selector).values >= 0.95][0]
+        assert row.low <= first <= row.high
+        assert row.threshold == pytest.approx(float(first), rel=0.02)
+    assert found.attrs["replicates"] <= 232 * 5000 / 10
+
+    alone = study(b0=[0.1, 1], **{**common, "selectors": ["GRS"]})
+    assert (
+        pipeline.threshold(alone, store, client, progress=False).threshold[0] == found.threshold[1]
+    )
+
+
+def test_the_command_reports_a_ceiling_and_what_does_not_apply(tmp_path, store):
+    changes = {"n": 30, "m": 30, "p": 30, "r": 10, "b0": None, "snr": [0.5, 50], "replicates": 1000}
+    config = write_study(tmp_path / "s.yaml", selectors=["STRS", "TW", "BSW-1"], **changes)
+    lines = rrr("threshold", config, "--store", store).stdout.splitlines()
+    assert "no crossing up to 50" in lines[3]
+    assert lines[4].endswith("found")
+    assert lines[5].endswith("not applicable")
+
+
+def test_a_threshold_over_n_follows_tied_keys(client, store):
+    tied = study(n=[10, 400], p="n // 5", r=1, b0=0.1, replicates=600, selectors=["STRS"])
+    found = pipeline.threshold(tied, store, client, vary="n", progress=False)
+    results = pipeline.open_results(store)
+    assert 10 < found.threshold[0] < 400
+    assert (results.p == results.n // 5).all()
+    with pytest.raises(InputError, match="two or more values of b0"):
+        pipeline.threshold(tied, store, client)

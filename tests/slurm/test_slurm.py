@@ -1,0 +1,89 @@
+"""Run with `make test-slurm`, which provides a one-node SLURM with two cores."""
+
+import os
+import signal
+import subprocess
+
+import pytest
+
+from tests.support.runs import (
+    assert_same_results,
+    finished_replicates,
+    rrr,
+    started,
+    wait_for,
+    write_study,
+)
+
+pytestmark = [
+    pytest.mark.outside_ci,
+    pytest.mark.skipif("RRR_SLURM_FOLDER" not in os.environ, reason="needs make test-slurm"),
+]
+CLUSTER = """\
+scheduler: slurm
+cores: 1
+memory: 2GB
+walltime: 00:30:00
+min_jobs: 3
+max_jobs: 3
+poll_seconds: 2
+interface: lo
+"""
+
+
+def jobs(state="PENDING,RUNNING"):
+    return subprocess.check_output(["squeue", "-h", "-o", "%i", "-t", state], text=True).split()
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(replicates, cluster=CLUSTER):
+        (tmp_path / "cluster.yaml").write_text(cluster)
+        write_study(tmp_path / "study.yaml", n=150, m=30, p=20, replicates=replicates)
+        return "run", "study.yaml", "--store", "store", "--cluster", "cluster.yaml"
+
+    return command
+
+
+def test_cancelled_jobs_are_replaced_and_results_are_the_same(command):
+    with started(*command(8_000_000)) as process:
+        wait_for(lambda: finished_replicates("store"))
+        cancelled = {jobs("RUNNING")[0], jobs("PENDING")[0]}
+        subprocess.run(["scancel", *cancelled], check=True)
+        wait_for(lambda: len(set(jobs()) - cancelled) == 3)
+        messages = process.communicate(timeout=600)[1]
+    assert process.returncode == 0, messages
+    assert "in the queue" in messages
+    assert not jobs()
+    assert rrr("run", "study.yaml", "--store", "local").returncode == 0
+    assert_same_results("store", "local")
+
+
+def test_an_interrupt_leaves_no_job(command):
+    with started(*command(10**8)) as process:
+        wait_for(lambda: jobs("RUNNING") and jobs("PENDING"))
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(timeout=60) == 130
+    assert not jobs()
+
+
+def test_work_scales_the_number_of_jobs(command):
+    with started(*command(10**8, CLUSTER.replace("min_jobs: 3", "min_jobs: 1"))) as process:
+        wait_for(lambda: len(jobs()) == 3)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(timeout=60) == 130
+    assert rrr(*command(10)[:3], "small", "--cluster", "cluster.yaml").returncode == 0
+    assert not jobs()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("queue: absent", "slurm refused the job"), ("python: /bin/false", "without their workers")],
+)
+def test_jobs_that_cannot_run_end_the_run_with_a_reason(command, line, message):
+    done = rrr(*command(10, CLUSTER + line))
+    assert done.returncode == 1
+    assert message in done.stderr
+    assert not jobs()
