@@ -79,8 +79,8 @@ def run_study(study: Study, store: Location, workers: Workers) -> None:
 
 
 def announce(study: Study, grid: pd.DataFrame, store: Location, progress: Progress) -> None:
-    if study.design:
-        progress.say(f"Read {study.design.description}")
+    for note in study.notes:
+        progress.say(note)
     replicates = "up to " * bool(study.precision) + counted(study.replicates, "replicate")
     shape = counted(len(grid), "setting"), replicates, counted(len(study.selectors), "selector")
     progress.say(f"{study.name}: {' × '.join(shape)}, into {os.fspath(store)}")

@@ -1,10 +1,12 @@
 """The ``rrr`` command. Each command imports what it needs itself, so that help is instant."""
 
 import gc
+import math
 import os
 import shlex
 import signal
 import sys
+import time
 from contextlib import suppress
 from typing import Annotated, Any, NoReturn
 
@@ -52,10 +54,16 @@ class _Interrupted(BaseException):
 _STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 
-def _interrupt(*_: Any) -> NoReturn:
-    for number in _STOP_SIGNALS:  # A second signal must not cut the clean-up short.
-        signal.signal(number, signal.SIG_IGN)
-    raise _Interrupted
+_CLEAN_UP_SECONDS = 10
+_interrupted_at = -math.inf
+
+
+def _interrupt(*_: Any) -> None:
+    global _interrupted_at
+    # A quick second signal must not cut the clean-up short, but a later one may.
+    if time.monotonic() - _interrupted_at > _CLEAN_UP_SECONDS:
+        _interrupted_at = time.monotonic()
+        raise _Interrupted
 
 
 def main() -> None:

@@ -81,9 +81,7 @@ def select(
 
     reading = Reading(header, decimal, sheet, encoding, _names(ignore), _names(keep))
     data = read_data(y, x, _names(responses), reading, drop_incomplete)
-    print(*(f"Read {note}" for note in data.notes[: 1 + bool(x)]), sep="\n", file=sys.stderr)
-    for note in data.notes[1 + bool(x) :]:
-        print(f"{note.capitalize()}.", file=sys.stderr)
+    print(*data.notes, sep="\n", file=sys.stderr)
     analysis = analyse(data, selector, center, scale)
     ranks = analysis.compare() if compare else {}
     if as_json:

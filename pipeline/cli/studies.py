@@ -54,6 +54,8 @@ def plan(config: Config, workers: WorkerCount = None) -> None:
 
     study, workers = load_study(config), workers or available_cores()
     found = estimate(study, expand(study), workers)
+    for note in study.notes:
+        print(note, file=sys.stderr)
     rows = {
         "Study": study.name,
         "Settings": f"{found.settings:,}",

@@ -1,6 +1,7 @@
 """A cluster file: where a study runs, kept apart from what it is."""
 
 import inspect
+import signal
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,10 +52,7 @@ class ClusterFile:
 
 
 def load_cluster(path: Path) -> ClusterFile:
-    try:
-        import dask_jobqueue
-    except ImportError:
-        raise InputError("--cluster needs: pip install dask-jobqueue cryptography") from None
+    dask_jobqueue = _import_jobqueue()
     document = read_document(path)
     data = document.data if isinstance(document.data, dict) else {}
     data = {key.replace("-", "_"): value for key, value in data.items()}
@@ -78,6 +76,18 @@ def load_cluster(path: Path) -> ClusterFile:
         own.poll_seconds,
         {"cores": own.cores, "memory": own.memory, **rest},
     )
+
+
+def _import_jobqueue() -> Any:
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise InputError("--cluster needs: pip install dask-jobqueue cryptography") from None
+    # Importing it makes Ctrl-C exit with status 0, as if the run were complete.
+    if on_interrupt is not None and signal.getsignal(signal.SIGINT) != on_interrupt:
+        signal.signal(signal.SIGINT, on_interrupt)
+    return dask_jobqueue
 
 
 def _options_of(dask_jobqueue: Any, schedulers: list[str]) -> list[str]:

@@ -34,6 +34,7 @@ class Document:
     name: str
     folder: Path
     lines: Mapping[Place, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def error(self, place: Place, problem: str) -> InputError:
         known = (place[:end] for end in range(len(place), -1, -1) if place[:end] in self.lines)
@@ -62,7 +63,7 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    text, _ = decode(read_bytes(path, MAX_BYTES), path)
+    text, encoding = decode(read_bytes(path, MAX_BYTES), path)
     text = text.translate(_TYPOGRAPHY)
     # In YAML '[0,15, 0,2]' is four numbers, though its writer surely meant two.
     for number, line in enumerate(text.split("\n"), 1):
@@ -90,7 +91,8 @@ def read_document(path: Path) -> Document:
         raise InputError(f"{path}: not valid YAML: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: lists or mappings are nested too deeply.") from None
-    return Document(data, str(path), path.parent, lines)
+    guess = f"{path} is not UTF-8, so it was read as {encoding}. Check its names and labels."
+    return Document(data, str(path), path.parent, lines, () if "utf" in encoding else (guess,))
 
 
 class _Builder:

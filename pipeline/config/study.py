@@ -81,6 +81,14 @@ class Study:
     sampler: str
     design: GivenDesign | None
 
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about how its files were read."""
+        return [
+            *self.document.notes,
+            *([f"Read {self.design.description}."] if self.design else []),
+        ]
+
     def resolved(self) -> dict[str, Any]:
         """The study as plain data that reads back as the same study."""
         resolved = {

@@ -3,6 +3,6 @@
 Narrow the dataset with ``.sel`` first to choose the panels or selectors.
 """
 
-from pipeline.plots.summaries import conjecture, curves, snr_scatter, tightness
+from pipeline.plots.summaries import conjecture, curves, phase_diagram, snr_scatter, tightness
 
-__all__ = ["conjecture", "curves", "snr_scatter", "tightness"]
+__all__ = ["conjecture", "curves", "phase_diagram", "snr_scatter", "tightness"]

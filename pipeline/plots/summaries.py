@@ -62,6 +62,34 @@ def snr_scatter(summary: xr.Dataset, y: str = "recovery_rate") -> Figure:
     return figure
 
 
+def phase_diagram(
+    summary: xr.Dataset, x: str = "r", y: str = "snr", value: str = "recovery_rate"
+) -> Figure:
+    """A map of a summary variable over two parameters, for each selector. Draws are averaged."""
+    table = _table(summary, value)
+    table = table.dropna(subset=[_require(x, table), _require(y, table)])
+    maps = [
+        (", ".join(filter(None, [label, title])), rows.pivot(index=y, columns=x, values=value))
+        for title, part in panels.split(table, [x, y])
+        for label, rows in part.groupby("selector", sort=False)
+    ]
+    if not maps:
+        raise InputError(f"no setting has both {x} and {y}.")
+    figure, every_axes = panels.panel_figure([title for title, _ in maps], x, y)
+    low, high = (0, 1) if value.endswith("_rate") else (table[value].min(), table[value].max())
+    for axes, (_, cells) in zip(every_axes, maps, strict=False):
+        axes.grid(False)
+        sides = (
+            side.map(style.literal) if side.dtype.kind not in "if" else side
+            for side in (cells.columns, cells.index)
+        )
+        mesh = axes.pcolormesh(
+            *sides, cells, cmap="cividis", vmin=low, vmax=high, shading="nearest"
+        )
+    figure.colorbar(mesh, ax=every_axes, label=style.axis_label(value), aspect=35)
+    return figure
+
+
 def conjecture(summary: xr.Dataset) -> Figure:
     """E d_j(PE) / E d_j(Z) against j, with a line for each noise law. Needs ``noise_spectrum``."""
     table = _table(summary, "conjecture_ratio", along="j").dropna(subset="conjecture_ratio")

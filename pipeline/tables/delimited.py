@@ -58,6 +58,8 @@ def _guess_delimiter(lines: list[str], path: Path, decimal: str | None) -> str |
     candidates = [d for d in DELIMITERS if d != decimal and any(d in line for line in sample)]
     scores = {d: _score(sample, d) for d in [*candidates, None]}
     best = max(scores, key=scores.__getitem__)
+    if best == " " and scores.get("\t", 0) >= max(scores[" "] - 0.35, 1):
+        return "\t"  # The spaces are inside names.
     if best == "," and scores[None] >= scores[","] - 0.35 and _is_one_column(sample, path, decimal):
         return None
     return best

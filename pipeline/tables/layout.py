@@ -1,17 +1,16 @@
-"""Find the header and the data among a sheet's titles, blank rows and footnotes."""
+"""Find the data among a sheet's titles, blank rows and footnotes."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.tables.delimited import Row
-from pipeline.tables.numbers import Kind, kind_of
+from pipeline.tables.headers import aligned, is_numeric_header, text_header
+from pipeline.tables.numbers import Kind, is_whole, kind_of
 
 _TOTALS = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
-_WHOLE = re.compile(r"\d+")
 _SAMPLE = 60
 
 
@@ -28,153 +27,94 @@ def find_body(rows: list[Row], path: Path, has_header: bool | None) -> Body:
     filled = [(line, cells) for line, cells in rows if any(cells)]
     if not filled:
         raise InputError(f"{path}: the file has no data.")
-    width, numeric = _shape(filled)
-    if not numeric:
+    shape = _Shape.of(filled)
+    if not shape.numeric:
         line, cells = filled[min(1, len(filled) - 1)]
-        raise InputError(
-            f"{path}, row {line}: no column holds numbers; '{cells[-1][:40]}' is text."
-        )
-    start, end = _extent(filled, width, numeric)
+        cell = next((cell for cell in cells if kind_of(cell) != Kind.NUMBER), cells[0])
+        raise InputError(f"{path}, row {line}: no column holds numbers; '{cell[:40]}' is not one.")
+    start, end = shape.first_row(filled), len(filled)
+    while end > start + 1 and shape.is_footer(filled[end - 1][1]):
+        end -= 1
 
-    above = filled[:start]
-    header = _text_header(above, width, numeric) if has_header is not False else None
-    if header is None and (
-        has_header
-        or (has_header is None and _is_numeric_header(filled[start : start + _SAMPLE], numeric))
-    ):
-        header, start = filled[start], start + 1
+    sample = [cells for _, cells in filled[start:end][:_SAMPLE]]
+    header = None
+    if has_header is not False:
+        header = text_header(filled[:start], filled[start][0], shape.width, len(shape.numeric))
+        if header is None and (has_header or is_numeric_header(sample, 0 in shape.numeric)):
+            header, start = filled[start], start + 1
     body = filled[start:end]
     if not body:
         raise InputError(f"{path}: the file has a header but no data.")
 
-    notes = [f"header in row {header[0]}" if header else "no header"]
-    if skipped := [
-        line for line, _ in [*filled[:start], *filled[end:]] if not header or line != header[0]
-    ]:
-        notes.append(
-            f"skipped row {', '.join(map(str, skipped[:9]))}{', ...' * (len(skipped) > 9)}"
-        )
+    header_line = header[0] if header else None
+    notes = [f"header in row {header_line}" if header else "no header"]
+    skipped = [str(line) for line, _ in filled[:start] + filled[end:] if line != header_line]
+    if skipped:
+        notes.append(f"skipped row {', '.join(skipped[:9])}" + ", ..." * (len(skipped) > 9))
     if blank := sum(body[0][0] < line < body[-1][0] and not any(cells) for line, cells in rows):
         notes.append(f"skipped {blank} blank among the rows")
-    names = header and _aligned(header[1], width, body)
-    return Body(names, _rectangular(body, len(names) if names else width, path), notes)
+    names = aligned(header[1], shape.width, sample) if header else None
+    return Body(names, _rectangular(body, len(names) if names else shape.width, path), notes)
 
 
-def _shape(rows: list[Row]) -> tuple[int, list[int]]:
-    """The data's width, and the columns that mostly hold numbers, judged past any preamble."""
-    sample = [cells for _, cells in rows[min(len(rows) // 2, 100) :][:_SAMPLE]]
-    with_numbers = [c for c in sample if any(kind_of(x) == Kind.NUMBER for x in c)]
-    sample = with_numbers or [cells for _, cells in rows[:_SAMPLE]]
-    widths = Counter(map(len, sample))
-    width = max(widths, key=lambda w: (widths[w], w))
-    columns = zip(*(cells for cells in sample if len(cells) == width), strict=True)
-    counts = [Counter(map(kind_of, column)) for column in columns]
-    return width, [i for i, c in enumerate(counts) if c[Kind.NUMBER] >= max(c[Kind.TEXT], 1)]
+@dataclass(frozen=True)
+class _Shape:
+    """The data's width, and the columns that mostly hold numbers."""
 
+    width: int
+    numeric: list[int]
 
-def _kinds(cells: list[str], numeric: list[int]) -> Counter[Kind]:
-    return Counter(kind_of(cells[i]) for i in numeric if i < len(cells) and cells[i])
+    @classmethod
+    def of(cls, rows: list[Row]) -> "_Shape":
+        past_preamble = rows[min(len(rows) // 2, 100) :][:_SAMPLE]
+        sample = [cells for _, cells in past_preamble if Kind.NUMBER in map(kind_of, cells)]
+        sample = sample or [cells for _, cells in rows[:_SAMPLE]]
+        widths = Counter(map(len, sample))
+        width = max(widths, key=lambda w: (widths[w], w))
+        columns = zip(*(cells for cells in sample if len(cells) == width), strict=True)
+        counts = [Counter(map(kind_of, column)) for column in columns]
+        numeric = [i for i, c in enumerate(counts) if c[Kind.NUMBER] >= max(c[Kind.TEXT], 1)]
+        return cls(width, numeric)
 
+    def first_row(self, rows: list[Row]) -> int:
+        first = next((i for i, (_, cells) in enumerate(rows) if self._is_data(cells)), len(rows))
+        # A line such as "Year,2026" is part of the title if a header follows it.
+        for index in range(first, min(len(rows) - 1, first + _SAMPLE)):
+            cells = rows[index][1]
+            kinds = self._kinds(cells)
+            if kinds[Kind.NUMBER] == len(self.numeric) and len(cells) >= self.width:
+                break
+            if not self._is_data(cells) and kinds.total() >= max(len(self.numeric) - 1, 1):
+                first = index + 1
+        return min(first, len(rows) - 1)
 
-def _extent(rows: list[Row], width: int, numeric: list[int]) -> tuple[int, int]:
-    """Where the data starts and ends. A doubtful row is kept, to be refused by name later."""
-
-    def is_data(cells: list[str]) -> bool:
-        kinds = _kinds(cells, numeric)
-        if cells[0].startswith("#") and not kinds[Kind.NUMBER] == len(numeric) <= len(cells) - 1:
-            return False
-        has_fraction = any(kind_of(c) == Kind.NUMBER and not _WHOLE.fullmatch(c) for c in cells)
-        if kinds[Kind.TEXT]:
-            enough = len(cells) >= width and 2 * kinds[Kind.NUMBER] >= len(numeric)
-            return enough and (has_fraction or kinds[Kind.NUMBER] > 2 * kinds[Kind.TEXT])
-        return bool(kinds)
-
-    first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))
-    # Facts such as "Year,2026" above a header are part of the title.
-    for index in range(first, min(len(rows) - 1, first + _SAMPLE)):
-        kinds = _kinds(rows[index][1], numeric)
-        if kinds[Kind.NUMBER] == len(numeric) and len(rows[index][1]) >= width:
-            break
-        if kinds[Kind.TEXT] and not is_data(rows[index][1]) and kinds.total() >= len(numeric) - 1:
-            first = index + 1
-    end = len(rows)
-    while end > first + 1:
-        cells = rows[end - 1][1]
-        is_note = width > 1 and not any(cells[1:]) and kind_of(cells[0]) == Kind.TEXT
-        is_prose = not _kinds(cells, numeric)[Kind.NUMBER] and (
-            len(cells) != width or " " in cells[0]
-        )
-        if not (
-            is_note
-            or is_prose
-            or (cells[0].startswith("#") and not is_data(cells))
-            or _TOTALS.fullmatch(cells[0])
-        ):
-            break
-        end -= 1
-    return min(first, len(rows) - 1), end
-
-
-def _text_header(above: list[Row], width: int, numeric: list[int]) -> Row | None:
-    for line, cells in reversed(above[-3:]):
-        if cells[0].startswith("#"):  # As numpy.savetxt writes it.
-            first = cells[0].lstrip("# ")
-            cells = [first, *cells[1:]] if first or len(cells) == width else cells[1:]
-        named = [cell for cell in cells if cell]
-        is_units = all(cell[0] in "([" for cell in named) and len(above) > 1
-        fits = (len(cells) >= width - 1 and not any(cells[width + 1 :])) or len(named) >= len(
-            numeric
-        )
-        if fits and len(named) >= max(len(numeric) - 1, (len(numeric) + 2) // 2) and not is_units:
-            return (
-                (line, cells)
-                if len(cells) <= width or len(named) <= width + 1 or "" in cells
-                else None
-            )
-    return None
-
-
-def _is_numeric_header(rows: list[Row], numeric: list[int]) -> bool:
-    """Whether the first row is names such as pandas' 0, 1, 2, or years, or wavelengths."""
-    if len(rows) < 2:
-        return False
-    first, others = rows[0][1], [cells for _, cells in rows[1:]]
-    corner = len(first) < len(others[0]) or (
-        kind_of(first[0]) != Kind.NUMBER and (not first[0] or 0 in numeric)
-    )
-    names = [cell for cell in first if kind_of(cell) == Kind.NUMBER]
-    if not _rises(names):
-        return False
-    if corner and all(cells[0] for cells in others) and all(map(_WHOLE.fullmatch, names)):
-        firsts = [cells[0] for cells in others]
-        if len(set(firsts)) == len(firsts) and (
-            0 not in numeric or all(map(_WHOLE.fullmatch, firsts))
-        ):
+    def is_footer(self, cells: list[str]) -> bool:
+        if _TOTALS.fullmatch(cells[0]) or self._is_comment(cells):
             return True
-    below = [cell for cells in others for cell in cells if kind_of(cell) == Kind.NUMBER]
-    fractional = sum(not _WHOLE.fullmatch(cell.lstrip("-")) for cell in below) > 0.6 * len(below)
-    if names in ([str(i + start) for i in range(len(names))] for start in (0, 1)):
-        return len(names) >= 4 or (fractional and (len(names) > 1 or names == ["0"]))
-    if len(names) >= 3 and fractional and all(map(_WHOLE.fullmatch, names)):
-        return True
-    rising = (_rises([c for c in cells if kind_of(c) == Kind.NUMBER]) for cells in others)
-    return len(names) >= 12 and not any(rising)
+        if self._kinds(cells)[Kind.NUMBER] or kind_of(cells[0]) != Kind.TEXT:
+            return False
+        return len(cells) != self.width or (" " in cells[0] and not any(cells[1:]))
 
+    def _kinds(self, cells: list[str]) -> Counter[Kind]:
+        return Counter(kind_of(cells[i]) for i in self.numeric if i < len(cells) and cells[i])
 
-def _rises(cells: list[str]) -> bool:
-    try:
-        values = [float(cell.replace(",", ".")) for cell in cells]
-    except ValueError:
-        return False
-    return bool(values) and values[0] >= 0 and all(a < b for a, b in pairwise(values))
+    def _is_comment(self, cells: list[str]) -> bool:
+        labelled_data = len(cells) == self.width and 0 not in self.numeric
+        has_numbers = self._kinds(cells)[Kind.NUMBER] > 0
+        is_mark = cells[0].startswith("#") and not re.match(r"#[A-Z/0]{2,}[!?]?$", cells[0])
+        return is_mark and not (labelled_data and has_numbers)  # Excel's #N/A is no comment.
 
-
-def _aligned(names: list[str], width: int, rows: list[Row]) -> list[str]:
-    """The header with one name for each column. R's write.table leaves out the row names' own."""
-    used = max(len(cells) - (not cells[-1]) for _, cells in rows[:_SAMPLE])
-    if len(names) - (not names[-1]) == min(used, width) - 1 and len(names) == width - 1:
-        names = ["", *names]
-    return names + [""] * (width - len(names))
+    def _is_data(self, cells: list[str]) -> bool:
+        """A row with a typo counts, so that it is refused by name and not skipped."""
+        kinds = self._kinds(cells)
+        if not kinds or self._is_comment(cells):
+            return False
+        if not kinds[Kind.TEXT]:
+            return set(cells) - {""} != {"-"} or self.width == 1  # Dashes under a header are units.
+        if len(cells) < self.width or 2 * kinds[Kind.NUMBER] < len(self.numeric):
+            return False
+        has_fraction = any(kind_of(c) == Kind.NUMBER and not is_whole(c) for c in cells)
+        return has_fraction or kinds[Kind.NUMBER] > 2 * kinds[Kind.TEXT]
 
 
 def _rectangular(rows: list[Row], width: int, path: Path) -> list[Row]:
@@ -183,7 +123,5 @@ def _rectangular(rows: list[Row], width: int, path: Path) -> list[Row]:
             raise InputError(
                 f"{path}, row {line}: it has {len(cells)} cells, but others have {width}."
             )
-    return [
-        (line, cells if len(cells) == width else (cells + [""] * width)[:width])
-        for line, cells in rows
-    ]
+        cells[:] = cells[:width] + [""] * (width - len(cells))
+    return rows

@@ -39,6 +39,10 @@ def kind_of(cell: str) -> Kind:
     return Kind.NUMBER if any(pattern.fullmatch(cell) for pattern in patterns) else Kind.TEXT
 
 
+def is_whole(cell: str) -> bool:
+    return cell.removeprefix("-").isdecimal()
+
+
 def guess_decimal(cells: Iterable[str], usual: str | None) -> tuple[str | None, str]:
     """The decimal mark, or None and a cell such as 1,234 that could be read both ways.
 

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ class Data:
     y: Table
     x: Table | None
     notes: list[str]
+    warnings: list[str]
 
 
 def read_data(
@@ -30,36 +32,32 @@ def read_data(
     tables = [read_table(path, reading) for path in (y_path, x_path) if path]
     reading.check_names(tables)
     y, x = tables[0], tables[1] if x_path else None
-    notes = [table.describe() for table in tables]
     if responses:
         chosen = _choose(y, responses)
         rest = [index for index in range(len(y.names)) if index not in chosen]
-        x = x or (y.columns(rest) if rest else None)
-        y = y.columns(chosen)
-    if x and x_path:
-        y, x, note = _match_rows(y, x, drop)
-        notes.append(note)
-    if drop:
-        complete = np.isfinite(np.hstack([t.values for t in (y, x) if t])).all(axis=1)
-        if not complete.any():
-            (y if not np.isfinite(y.values).all() or x is None else x).require_complete(
-                "No row is complete. Leave out empty columns with --ignore."
-            )
-        notes.append(f"dropped {np.sum(~complete):,} incomplete of {len(complete):,} rows")
-        y, x = y.rows(np.flatnonzero(complete)), x and x.rows(np.flatnonzero(complete))
-    for table in filter(None, (y, x)):
-        table.require_complete(_DROP)
-    return Data(y, x, notes)
+        y, x = y.columns(chosen), x or (y.columns(rest) if rest else None)
+    data = _pair(y, x, drop) if x and x_path else Data(y, x, [], [])
+    data.notes[:0] = [f"Read {table.describe()}." for table in tables]
+    used = [table for table in (data.y, data.x) if table]
+    complete = np.flatnonzero(np.isfinite(np.hstack([t.values for t in used])).all(axis=1))
+    if drop and len(complete):
+        count = len(data.y.lines)
+        data.notes.append(f"Dropped {count - len(complete):,} incomplete rows of {count:,}.")
+        return replace(data, y=data.y.rows(complete), x=data.x and data.x.rows(complete))
+    for table in used:
+        table.require_complete("No row is complete. Try --ignore." if drop else _DROP)
+    return data
 
 
 def _choose(table: Table, patterns: Sequence[str]) -> list[int]:
     """Columns by name, by wildcard, or by a range such as first:last."""
     chosen: list[int] = []
     for pattern in patterns:
-        found = [index for index, name in enumerate(table.names) if matches(name, [pattern])]
-        first, _, last = pattern.partition(":")
-        if not found and first in table.names and last in table.names:
-            found = list(range(table.names.index(first), table.names.index(last) + 1))
+        found = _find(table.names, pattern)
+        ends = [_find(table.names, end) for end in pattern.split(":")]
+        if not found and len(ends) == 2 and all(ends):
+            first, last = sorted((ends[0][0], ends[1][0]))
+            found = list(range(first, last + 1))
         if not found:
             hint = suggest(pattern, table.names[:50])
             raise InputError(f"{table.path}: there is no variable '{pattern}'. {hint}")
@@ -67,54 +65,78 @@ def _choose(table: Table, patterns: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(chosen))
 
 
-def _match_rows(y: Table, x: Table, drop: bool) -> tuple[Table, Table, str]:
-    if y.labels is None or x.labels is None or _label_styles_differ(y.labels, x.labels):
-        if len(y.values) != len(x.values):
-            longer, count = (
-                max(y, x, key=lambda t: len(t.values)),
-                min(len(y.values), len(x.values)),
-            )
-            raise InputError(
-                f"{y.path} has {len(y.values):,} rows of data but {x.path} has {len(x.values):,}, "
-                "so "
-                f"row {longer.lines[count]} of {longer.path} has no partner. Give both the same "
-                "rows, or the same row labels."
-            )
-        return y, x, "rows paired in order"
+def _find(names: list[str], pattern: str) -> list[int]:
+    exact = [index for index, name in enumerate(names) if matches(name, [pattern])]
+    return exact or [i for i, name in enumerate(names) if matches(name.lower(), [pattern.lower()])]
+
+
+def _pair(y: Table, x: Table, drop: bool) -> Data:
+    if y.labels is None or x.labels is None or _only_one_has_names(y.labels, x.labels):
+        return _in_order(y, x)
     if y.labels == x.labels:
-        return y, x, "rows paired by their labels"
-    for table, labels, other, known in (
-        (y, y.labels, x, set(x.labels)),
-        (x, x.labels, y, set(y.labels)),
-    ):
+        return Data(y, x, ["Rows paired by their labels."], [])
+    same_length = len(y.labels) == len(x.labels)
+    if same_length and {*map(_counts_from, (y.labels, x.labels))} == {0, 1}:  # pandas and R.
+        return _in_order(y, x)
+    if same_length and _has_leftover_numbers(y) and _has_leftover_numbers(x):
+        warning = (
+            "the two files' row numbers differ, as they do after subsetting in R, so rows were "
+            "paired in order. If the numbers identify the rows, give their column a name."
+        )
+        return replace(_in_order(y, x), warnings=[warning])
+    return _by_label(y, y.labels, x, x.labels, drop)
+
+
+def _in_order(y: Table, x: Table) -> Data:
+    shorter, longer = sorted((y, x), key=lambda table: len(table.lines))
+    if len(shorter.lines) < len(longer.lines):
+        raise InputError(
+            f"{y.path} has {len(y.lines):,} rows of data but {x.path} has {len(x.lines):,}, so "
+            f"row {longer.lines[len(shorter.lines)]} of {longer.path} has no partner. Give both "
+            "the same rows, or the same row labels."
+        )
+    return Data(y, x, ["Rows paired in order."], [])
+
+
+def _by_label(y: Table, y_labels: list[str], x: Table, x_labels: list[str], drop: bool) -> Data:
+    shared = set(y_labels) & set(x_labels)
+    if not shared:
+        raise InputError(
+            f"{y.path}, row {y.lines[0]}: the label '{y_labels[0]}' is not in {x.path}, nor is any "
+            "other. Use the same labels, or leave them out with --ignore to pair rows in order."
+        )
+    for table, labels, other in ((y, y_labels, x), (x, x_labels, y)):
         counts = Counter(labels)
         for line, label in zip(table.lines, labels, strict=True):
             place = f"{table.path}, row {line}: the label '{label}'"
             if counts[label] > 1:
                 raise InputError(f"{place} is repeated, so rows cannot be matched by label.")
-            if label not in known and known.isdisjoint(counts):
-                raise InputError(
-                    f"{place} is not in {other.path}, nor is any other. Use the same labels, or "
-                    "leave one file's out with --ignore to pair rows in order."
-                )
-            if label not in known and not drop:
+            if label not in shared and not drop:
                 raise InputError(f"{place} is not in {other.path}. {_DROP}")
-    place_in_x = {label: index for index, label in enumerate(x.labels)}
-    pairs = np.array([(i, place_in_x[k]) for i, k in enumerate(y.labels) if k in place_in_x])
-    unmatched = len(y.labels) + len(x.labels) - 2 * len(pairs)
-    note = "rows matched by their labels" + f", dropping {unmatched:,} unmatched" * (unmatched > 0)
-    return y.rows(pairs[:, 0]), x.rows(pairs[:, 1]), note
+    place_in_x = {label: index for index, label in enumerate(x_labels)}
+    pairs = np.array(
+        [(i, place_in_x[label]) for i, label in enumerate(y_labels) if label in shared]
+    )
+    unmatched = len(y_labels) + len(x_labels) - 2 * len(pairs)
+    note = "Rows matched by their labels" + f", dropping {unmatched:,} unmatched" * (unmatched > 0)
+    return Data(y.rows(pairs[:, 0]), x.rows(pairs[:, 1]), [f"{note}."], [])
 
 
-def _label_styles_differ(one: list[str], other: list[str]) -> bool:
-    """Whether one side only counts its rows, in a way that says nothing about the other's."""
+def _counts_from(labels: list[str]) -> int | None:
+    return next((k for k in (0, 1) if labels == [str(i + k) for i in range(len(labels))]), None)
 
-    def start(labels: list[str]) -> int | None:
-        counts = (k for k in (0, 1) if labels == [str(i + k) for i in range(len(labels))])
-        return next(counts, None)
 
-    starts = start(one), start(other)
-    if None not in starts:
-        return starts[0] != starts[1]
-    rest = other if starts[0] is not None else one
-    return starts != (None, None) and not any(label.isdecimal() for label in rest)
+def _only_one_has_names(one: list[str], other: list[str]) -> bool:
+    """Whether one file merely counts its rows, while the other names them."""
+    return any(
+        _counts_from(counter) is not None and not any(label.isdecimal() for label in names)
+        for counter, names in ((one, other), (other, one))
+    )
+
+
+def _has_leftover_numbers(table: Table) -> bool:
+    """Rising numbers in a column with no name: the rows' places in some earlier table."""
+    labels = table.labels or []
+    if table.labels_are_named or not all(label.isdecimal() for label in labels):
+        return False
+    return all(int(a) < int(b) for a, b in pairwise(labels))

@@ -48,6 +48,7 @@ class Table:
     values: np.ndarray
     names: list[str]
     labels: list[str] | None
+    labels_are_named: bool
     lines: np.ndarray
     all_names: list[str]
     notes: list[str]

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from pipeline import InputError
@@ -34,3 +37,13 @@ def test_a_bad_cluster_file_is_refused(tmp_path, old, new, message):
     path.write_text(EXAMPLES[-1].read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         load_cluster(path)
+
+
+def test_loading_a_cluster_file_leaves_ctrl_c_alone():
+    code = (
+        "import pathlib, signal; from pipeline.config.cluster import load_cluster\n"
+        "signal.signal(signal.SIGINT, print)\n"
+        f"load_cluster(pathlib.Path({str(EXAMPLES[0])!r}))\n"
+        "assert signal.getsignal(signal.SIGINT) is print"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -45,6 +45,15 @@ def test_curves_show_the_summary_and_keep_their_colours(run, store):
         plots.curves(summary, "mean_rnak")
 
 
+def test_a_phase_diagram_maps_each_selectors_rates(run, store):
+    run(r=[0, 1, 2, 3], b0=None, snr=[0.5, 1, 2])
+    summary = pipeline.summarize(store)
+    figure = plots.phase_diagram(summary)
+    assert titles(figure)[:2] == ["STRS", "BSW-1.1"]
+    expected = summary.recovery_rate.sel(selector="BSW-1.1", snr=1).values
+    assert list(figure.axes[1].collections[0].get_array()[1]) == list(expected)
+
+
 def test_a_report_is_self_contained_and_labels_stay_text(run, store, tmp_path):
     extras = ["fit_error", "coef_error", "noise_spectrum", "tightness"]
     run(name=NASTY, selectors=[{"name": "STRS", "label": NASTY}, "GRS"], record=extras)

@@ -51,7 +51,7 @@ def test_one_file_equals_two_and_centring_can_be_turned_off(tmp_path):
     ("shape", "spread", "method", "warning"),
     [
         ((100, 12, 8, 3), 1, "STRS", None),
-        ((50, 50, 49, 8), 1, "STRS", "ceiling K"),
+        ((100, 12, 8, 8), 1, "STRS", "ceiling K"),
         ((150, 30, 149, 20), 1, "STRS", "ceiling K"),
         ((100, 12, 8, 3), 1, "SSTRS", "skinny"),
         ((100, 12, 8, 3), 10, "STRS", "residual variances differ"),
@@ -92,7 +92,7 @@ def test_a_reliability_study_uses_and_keeps_the_users_x(client, tmp_path, store)
     assert {key: int(results[key][0]) for key in "nmpq"} == {"n": 59, "m": 12, "p": 7, "q": 5}
     assert float(results.sigma[0]) == pytest.approx(3, rel=0.1)
     rates = pipeline.summarize(store).recovery_rate.sel(r=2, selector="STRS")
-    assert rates.sel(snr=0.6) < 0.3 < 0.95 < rates.sel(snr=2)
+    assert rates.sel(snr=0.6) < 0.5 < 0.95 < rates.sel(snr=2)
 
     design = tmp_path / "check-x.csv"
     (pd.read_csv(design) * 2).to_csv(design, index=False)

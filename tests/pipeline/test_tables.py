@@ -88,7 +88,8 @@ def test_any_content_is_read_or_refused_but_never_crashes(folder, content):
 def test_one_bad_cell_is_always_reported(folder, saved, bad, place):
     values, names, _, content = saved
     text = content.decode("utf-16" if content[:2] == b"\xff\xfe" else "latin-1").removeprefix("ï»¿")
-    start = 0 if names else values.shape[1]  # Without a header, a bad first row may pass for one.
+    # A first row that is half text passes for the header, and the notes then say so.
+    start = 0 if names and len(names) > 2 else values.shape[1]
     cell = repr(float(values.ravel()[start + place % (values.size - start)]))
     path = save(folder, text.replace(cell, bad).replace(cell.replace(".", ","), bad))
     with pytest.raises(InputError, match=r"table.csv, row \d+, column '"):
@@ -180,6 +181,15 @@ def test_rows_are_matched_by_label(folder):
     assert np.array_equal(paired(folder, FRAME.to_csv(), FRAME[::-1].to_csv()).x.values, FRAME)
     r_style = FRAME.set_axis(range(1, 10)).to_csv()
     assert np.array_equal(paired(folder, FRAME.to_csv(), r_style).x.values, FRAME)
+
+
+def test_row_numbers_left_by_subsetting_pair_in_order_but_named_ones_never_do(folder):
+    y, x = FRAME.set_axis(range(2, 11)), FRAME.set_axis(range(1, 10))
+    data = paired(folder, y.to_csv(), x.to_csv())
+    assert np.array_equal(data.x.values, data.y.values)
+    assert "row numbers differ" in data.warnings[0]
+    with pytest.raises(InputError, match="'10' is not in"):
+        paired(folder, y.to_csv(index_label="id"), x.to_csv(index_label="id"))
 
 
 @pytest.mark.parametrize(

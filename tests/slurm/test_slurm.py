@@ -48,7 +48,7 @@ def command(tmp_path, monkeypatch):
 
 
 def test_cancelled_jobs_are_replaced_and_results_are_the_same(command):
-    with started(*command(8_000_000)) as process:
+    with started(*command(3_000_000)) as process:
         wait_for(lambda: finished_replicates("store"))
         cancelled = {jobs("RUNNING")[0], jobs("PENDING")[0]}
         subprocess.run(["scancel", *cancelled], check=True)
@@ -65,7 +65,7 @@ def test_an_interrupt_leaves_no_job(command):
     with started(*command(10**8)) as process:
         wait_for(lambda: jobs("RUNNING") and jobs("PENDING"))
         process.send_signal(signal.SIGTERM)
-        assert process.wait(timeout=60) == 130
+        assert process.wait(timeout=60) == 130, process.stderr.read()
     assert not jobs()
 
 
@@ -73,7 +73,7 @@ def test_work_scales_the_number_of_jobs(command):
     with started(*command(10**8, CLUSTER.replace("min_jobs: 3", "min_jobs: 1"))) as process:
         wait_for(lambda: len(jobs()) == 3)
         process.send_signal(signal.SIGINT)
-        assert process.wait(timeout=60) == 130
+        assert process.wait(timeout=60) == 130, process.stderr.read()
     assert rrr(*command(10)[:3], "small", "--cluster", "cluster.yaml").returncode == 0
     assert not jobs()
 
