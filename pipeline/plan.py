@@ -21,6 +21,7 @@ _TILE_CELLS = 2**18
 _TILE_BYTES = 48 * 2**20
 _TILE_SECONDS = 300  # A damaged tile is recomputed whole.
 _PIECE_SECONDS = 0.2, 4.0  # Long beside the scheduler's cost per task, short beside a wall time.
+_WORKERS_PER_DRIVER = 128  # Past this, pieces lengthen so that the driver keeps up.
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,9 @@ def estimate(study: Study, grid: pd.DataFrame, workers: int) -> Estimate:
 
 def piece_seconds(seconds_left: float, workers: int) -> float:
     """How long a piece should be. They shorten near the end, so that workers finish together."""
-    return float(np.clip(seconds_left / (6 * max(workers, 1)), *_PIECE_SECONDS))
+    shortest, longest = _PIECE_SECONDS
+    longest *= max(workers / _WORKERS_PER_DRIVER, 1)
+    return float(np.clip(seconds_left / (6 * max(workers, 1)), shortest, longest))
 
 
 def missing_spans(store: Store, tile: Tile, wanted: np.ndarray, costs: Costs) -> Iterator[Span]:

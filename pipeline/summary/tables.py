@@ -55,7 +55,8 @@ def long_table(dataset: xr.Dataset, along: str = "selector") -> pd.DataFrame:
         if set(values.dims) in ({"setting"}, {"setting", along})
     }
     repeated = settings.loc[settings.index.repeat(len(labels))].reset_index(drop=True)
-    return repeated.assign(**{along: np.tile(labels, len(settings))}, **columns)
+    added = pd.DataFrame({along: np.tile(labels, len(settings)), **columns}, copy=False)
+    return pd.concat([repeated, added], axis=1)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -66,9 +67,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
             f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
         )
 
-    safe = table.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(as_text))
+    safe = table.rename(columns=as_text)
+    for position, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(position, table.iloc[:, position].astype("category").map(as_text))
     path.parent.mkdir(parents=True, exist_ok=True)
-    safe.rename(columns=as_text).to_csv(path, index=False)
+    safe.to_csv(path, index=False)
 
 
 def recovery_text(summary: xr.Dataset, most_rows: int = 200) -> str:
