@@ -79,6 +79,7 @@ def estimate(study: Study, grid: pd.DataFrame, workers: int) -> Estimate:
     layout = choose_layout(study, grid)
     seconds = _costs(study, grid).total(np.full(len(grid), study.replicates))
     tiles = math.ceil(len(grid) / layout.settings) * math.ceil(study.replicates / layout.replicates)
+    pieces = math.ceil(seconds / piece_seconds(seconds / 2, workers))
     depth = math.ceil(len(study.selectors) / layout.selectors)
     chunks = sum(depth if "selector" in spec.dims else 1 for spec in layout.arrays.values())
     # Measured on the shipped studies: ranks shrink to almost nothing, recorded extras hardly.
@@ -91,7 +92,7 @@ def estimate(study: Study, grid: pd.DataFrame, workers: int) -> Estimate:
         replicates=total,
         samplers=sorted(set(choose_samplers(grid, study.sampler, study.record))),
         core_seconds=seconds,
-        tasks=2 * max(tiles, math.ceil(seconds / piece_seconds(seconds / 2, workers))),
+        tasks=tiles if pieces <= tiles else 2 * pieces,
         bytes=int(100_000 + 30 * len(grid) + total * cell_bytes + 1000 * tiles),
         files=tiles * (chunks + 1) + 24 + len(layout.arrays) + 19 * math.ceil(len(grid) / 16_384),
     )

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -38,9 +39,9 @@ def describe_settings(
 
 
 class Driver:
-    """Each piece is computed by one task, and stored by another that takes it from the worker.
+    """Pieces that share a tile are computed by some tasks, and stored by another.
 
-    Many workers can so share a costly tile, while its chunks only ever have one writer.
+    Many workers can so work on a costly tile, while its chunks only ever have one writer.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class Driver:
         seconds: float,
     ) -> None:
         self.tasks, self.job, self.seconds_left = tasks, job, seconds
-        self.fresh = (p for tile in tiles for p in cut(tile, spans_of(tile), self._piece_seconds))
+        self.fresh = self._pieces(tiles, spans_of)
         self.again: deque[Piece] = deque()
         self.computed: dict[Tile, list[tuple[Piece, Any]]] = defaultdict(list)
         self.writing: set[Tile] = set()
@@ -65,16 +66,34 @@ class Driver:
                 (handle, subject), future = ended
                 handle(subject, future)
 
+    def _pieces(
+        self, tiles: list[Tile], spans_of: Callable[[Tile], Iterator[Span]]
+    ) -> Iterator[tuple[Piece, bool]]:
+        """Each piece, and whether it is all of its tile's work."""
+        for tile in tiles:
+            pieces = cut(tile, spans_of(tile), self._piece_seconds)
+            first_two = list(islice(pieces, 2))
+            yield from ((piece, len(first_two) == 1) for piece in chain(first_two, pieces))
+
     def _piece_seconds(self) -> float:
         return piece_seconds(self.seconds_left, self.tasks.threads)
 
     def _top_up(self) -> bool:
         while self.unstored < self.tasks.window:
-            piece = self.again.popleft() if self.again else next(self.fresh, None)
+            piece, alone = (
+                (self.again.popleft(), False) if self.again else next(self.fresh, (None, False))
+            )
             if piece is None:
                 break
             time_limit = 1 + 2 * self._piece_seconds()
-            self.tasks.submit((self._on_computed, piece), work.compute, self.job, piece, time_limit)
+            if alone:
+                self.writing.add(piece.tile)
+                tag = self._on_written, (piece,)
+                self.tasks.submit(tag, work.compute_and_commit, self.job, piece, time_limit)
+            else:
+                self.tasks.submit(
+                    (self._on_computed, piece), work.compute, self.job, piece, time_limit
+                )
             self.unstored += 1
         return self.unstored > 0
 

@@ -132,6 +132,11 @@ def commit(packed: PackedJob, tile: Tile, *pieces: Computed) -> list[Receipt]:
     return [_receipt(piece) for piece in pieces]
 
 
+def compute_and_commit(packed: PackedJob, piece: Piece, time_limit: float) -> list[Receipt]:
+    """Both in one task, for a piece that has its tile to itself."""
+    return commit(packed, piece.tile, compute(packed, piece, time_limit))
+
+
 def _truth(job: Job, setting: Setting) -> Truth:
     try:
         return make_truth(setting, job.seed, job.factorised_design)
