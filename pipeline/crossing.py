@@ -49,14 +49,15 @@ def find_crossing(
     start each time, so it is a pure function of the calls.
     """
     calls: dict[float, Call] = {}
+    tried: set[float] = set()  # Also the values that gave no result.
     asked = scan
     while True:
         answers = {value: call_at(value) for value in asked}
         if unsettled := tuple(value for value, call in answers.items() if call is None):
             return Crossing(wanted=unsettled)
-        calls = dict(sorted({**calls, **{v: c for v, c in answers.items() if c}}.items()))
-        if not all(call.trials for call in calls.values()):
-            calls = {value: call for value, call in calls.items() if call.trials}
+        tried |= answers.keys()
+        calls |= {value: call for value, call in answers.items() if call and call.trials}
+        calls = dict(sorted(calls.items()))
         if not calls:
             return Crossing("not applicable")
         high = min((value for value, call in calls.items() if call.side > 0), default=math.inf)
@@ -64,7 +65,7 @@ def find_crossing(
         if math.isinf(high) or math.isinf(low):
             return _no_crossing(calls, low, high)
         inside = [value for value in calls if low <= value <= high]
-        asked = [value for value in _midpoints(inside, whole) if value not in answers]
+        asked = _midpoints(inside, whole, tried)
         if not asked:
             estimate = _interpolate({value: calls[value] for value in inside}, target)
             falls = any(call.side < 0 for value, call in calls.items() if value > high)
@@ -83,16 +84,18 @@ def _no_crossing(calls: dict[float, Call], low: float, high: float) -> Crossing:
     return Crossing(f"no crossing up to {low:g}: the best rate is {best:.3f}")
 
 
-def _midpoints(inside: list[float], whole: bool) -> list[float]:
+def _midpoints(inside: list[float], whole: bool, tried: set[float]) -> list[float]:
     """Split the bracket's two outer gaps, while they are wide beside the doubtful stretch."""
     gaps = list(pairwise(inside))
     doubtful = inside[-2] - inside[1] if len(inside) > 2 else 0
     points = []
     for a, b in dict.fromkeys([gaps[0], gaps[-1]]):
         middle = math.sqrt(a * b) if a > 0 else b / 2
-        middle = round(middle) if whole else float(f"{middle:.4g}")
-        if a < middle < b and b - a > max(_RESOLUTION * b, doubtful / 2) and b > 1e-9 * inside[-1]:
-            points.append(middle)
+        # A tied key such as m = n / 2 rules some whole values out, so neighbours stand in.
+        nearby = [round(middle) + step for step in sorted(range(-5, 6), key=abs)]
+        choices = [v for v in (nearby if whole else [float(f"{middle:.4g}")]) if a < v < b]
+        if b - a > max(_RESOLUTION * b, doubtful / 2) and b > 1e-9 * inside[-1]:
+            points += [value for value in choices if value not in tried][:1]
     return points
 
 

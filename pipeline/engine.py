@@ -18,10 +18,12 @@ from pipeline.progress import Progress
 from pipeline.store.archive import Store, find_store, store_of
 from pipeline.store.design import share_design
 from pipeline.store.growth import check_compatible, grow
-from pipeline.store.layout import Layout
+from pipeline.store.layout import Layout, Tile
 from pipeline.store.lock import Writer, hold_lock
+from pipeline.store.repairs import UNDER_REPAIR, begin_repair, tiles_under_repair
 from pipeline.store.storage import Location, open_storage
-from pipeline.store.survey import Survey, describe_failures, discard, survey
+from pipeline.store.survey import Survey, damaged_tiles, describe_failures, survey
+from pipeline.stored_methods import StoredMethods
 from rrr_core.simulate import Status
 
 
@@ -64,7 +66,7 @@ class Engine:
     def __init__(self, writer: Writer, workers: Workers) -> None:
         self.writer, self.workers, self.progress = writer, workers, workers.progress
         self.found = find_store(writer.storage)
-        self._verified = False
+        self._mended = False
 
     @property
     def store(self) -> Store:
@@ -75,20 +77,45 @@ class Engine:
     def fill(self, study: Study, grid: pd.DataFrame, replicates: np.ndarray | int) -> None:
         """Compute whatever is missing of each setting's first ``replicates``."""
         self._register(study, grid, np.broadcast_to(replicates, len(grid)))
+        if not self._mended:
+            self.mend(study)
         catalog = self.store.catalog
-        self.complete(self._job(study, catalog.layout, catalog.labels), catalog.wanted)
+        self._check_complete(
+            self._complete(self._job(study, catalog.layout, catalog.labels), catalog.wanted)
+        )
 
-    def complete(self, job: Job, wanted: np.ndarray) -> None:
-        """Compute the wanted cells that are missing, and whatever damage has destroyed."""
-        found = survey(self.store, wanted, verify=not self._verified)
-        self._verified = True
-        if found.damage:
-            wanted = self._discard_damaged(job, wanted, found)
-            found = survey(self.store, wanted, verify=False)
-        if not found.open_tiles:
+    def mend(self, study: Study | None) -> None:
+        """Recompute the damaged tiles, with all that any study has asked of them."""
+        store, catalog, damage = self.store, self.store.catalog, damaged_tiles(self.store)
+        self._mended = True
+        if not (tiles := sorted({*damage, *tiles_under_repair(store)})):
             return
+        methods = StoredMethods.of(catalog, study)
+        for tile in tiles:
+            if lacking := methods.lacking(catalog, tile):
+                files = "*/c.{0}.{1}, */c.{0}.{1}.* and _rrr/tiles/{0}.{1}".format(*tile)
+                raise InputError(
+                    f"damaged chunks hold results of the plug-in {lacking[0]}, and a store's code "
+                    "is never run. Give a study that has it to rrr verify --repair --study. Or "
+                    f"give those replicates up, by deleting the store's files {files}."
+                )
+        for key, problem in (item for problems in damage.values() for item in problems.items()):
+            self.progress.say(f"{key} is {problem}; recomputing it.")
+        design = share_design(self.writer, catalog.design, catalog.design_centered)
+        seed = catalog.attrs["seed"]
+        job = Job(self.writer, catalog.layout, seed, methods.selectors, methods.noise_laws, design)
+        begin_repair(store, self.writer, list(damage))
+        found = self._complete(job, catalog.requested, tiles)
+        if found.cells[Status.PENDING].any():
+            self._check_complete(found)
+        store.storage.delete(UNDER_REPAIR)
+
+    def _complete(self, job: Job, wanted: np.ndarray, only: list[Tile] | None = None) -> Survey:
+        found = survey(self.store, wanted, verify=False, only=only)
+        if not found.open_tiles:
+            return found
         self._compute(job, wanted, found)
-        self._check_complete(survey(self.store, wanted, verify=False))
+        return survey(self.store, wanted, verify=False, only=only)
 
     def _register(self, study: Study, grid: pd.DataFrame, replicates: np.ndarray) -> None:
         old = self.found.catalog if self.found else None
@@ -129,22 +156,6 @@ class Engine:
         found = survey(self.store, catalog.requested, verify=False)
         finished = found.cells[[Status.DONE, Status.NOT_APPLICABLE], catalog.labels.index(label)]
         return bool(finished.any() or found.damage)
-
-    def _discard_damaged(self, job: Job, wanted: np.ndarray, found: Survey) -> np.ndarray:
-        for problems in found.damage.values():
-            for key, problem in problems.items():
-                self.progress.say(f"{key} is {problem}; recomputing it.")
-        discard(self.store, self.writer, list(found.damage))
-        catalog, wanted = self.store.catalog, wanted.copy()
-        runnable = np.outer(
-            catalog.settings["noise"].isin(list(job.noise_laws)),
-            np.isin(range(len(catalog.labels)), list(job.selectors)),
-        )
-        for tile in found.damage:
-            rows, end = catalog.layout.rows(tile), (tile[1] + 1) * catalog.layout.replicates
-            lost = np.minimum(catalog.requested[rows], end) * runnable[rows]
-            wanted[rows] = np.maximum(wanted[rows], lost)
-        return wanted
 
     def _compute(self, job: Job, wanted: np.ndarray, found: Survey) -> None:
         store, packed = self.store, job.pack()

@@ -44,10 +44,10 @@ def block_table(study: Study, block: Block, listed: pd.DataFrame | None = None) 
 
 
 def listed_values(study: Study, block: Block) -> pd.DataFrame:
-    """The combinations of a block's listed keys that its condition leaves."""
+    """The combinations of a block's listed and tied keys that its condition leaves."""
     expansion = _Expansion(study, block, None)
     expansion.table()
-    return pd.DataFrame({key: expansion.columns[key] for key in block.values})
+    return pd.DataFrame({key: expansion.columns[key] for key in [*block.values, *block.ties]})
 
 
 def as_settings(grid: pd.DataFrame) -> list[Setting]:

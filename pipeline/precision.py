@@ -5,21 +5,22 @@ import pandas as pd
 
 from pipeline.config.study import Precision, Study
 from pipeline.engine import Engine, IncompleteRun
-from pipeline.summary.intervals import wilson
+from pipeline.summary.intervals import or_nan, wilson
 from pipeline.summary.sums import sum_replicates
 
 
 def next_counts(
-    counts: np.ndarray, successes: np.ndarray, usable: np.ndarray, rule: Precision
+    counts: np.ndarray, successes: np.ndarray, results: np.ndarray, rule: Precision
 ) -> np.ndarray:
     """Each setting's next count, or the same count if it is finished.
 
-    ``successes`` and ``usable`` are (settings, selectors). The rate is taken at the point of its
+    ``successes`` and ``results`` are (settings, selectors). The rate is taken at the point of its
     Wilson interval that is nearest one half, so an early rate of 0 or 1 does not stop a setting.
     """
-    low, high = wilson(successes, counts[:, None])
-    rate = np.clip(0.5, low, high)
-    needed = np.ceil((rate * (1 - rate) * usable).max(axis=1) / rule.se**2 - 1e-6)
+    rate = np.clip(0.5, *wilson(successes, results))
+    replicates_per_result = counts[:, None] / or_nan(results)
+    variance = np.nan_to_num(rate * (1 - rate) * replicates_per_result)  # No result asks for none.
+    needed = np.ceil(variance.max(axis=1) / rule.se**2 - 1e-6)
     # Small steps overshoot little, and the lower limit keeps the rounds few.
     grown = np.clip(needed, np.ceil(1.2 * counts), 2 * counts)
     return np.where(counts >= needed, counts, np.minimum(grown, rule.max)).astype(np.int64)
@@ -28,24 +29,21 @@ def next_counts(
 def fill_to_precision(engine: Engine, study: Study, grid: pd.DataFrame, rule: Precision) -> None:
     """Each round looks only at the replicates asked for so far, so a resumed run retraces it."""
     counts = np.full(len(grid), rule.min)
-    failure = None
     while True:
+        failure = None
         try:
             engine.fill(study, grid, counts)
         except IncompleteRun as error:
             failure = error  # The other selectors go on.
         successes, done = count_successes(engine, study, grid, counts)
-        grown = next_counts(counts, successes, done == counts[:, None], rule)
+        grown = next_counts(counts, successes, done, rule)
         if (grown == counts).all():
             break
         counts = grown
     if failure:
         raise failure
-    reached = (
-        successes / counts[:, None] * (1 - successes / counts[:, None])
-        <= counts[:, None] * rule.se**2
-    )
-    short = int((~reached.all(axis=1)).sum())
+    variance = successes * (done - successes) / or_nan(done) ** 3
+    short = int((variance > rule.se**2).any(axis=1).sum())
     engine.progress.say(
         f"The precision rule used {counts.sum():,} replicates, of at most {len(grid) * rule.max:,}."
         + f" {short:,} settings stopped at the maximum with a larger error." * (short > 0)

@@ -77,8 +77,9 @@ class SettingIndex(PandasMultiIndex):
             raise ValueError(
                 "grid parameters are selected by value, list or slice, with no method."
             )
-        chosen = np.logical_and.reduce([self._matches(k, label) for k, label in labels.items()])
-        positions = np.flatnonzero(chosen)
+        places = np.array([self._places(key, label) for key, label in labels.items()])
+        order = np.lexsort(places[::-1])  # As with any xarray index, a list sets the order.
+        positions = order[places[:, order].all(axis=0)]
         if not len(positions):
             raise KeyError(f"no setting has all of {labels}")
         scalars = all(np.ndim(v) == 0 and not isinstance(v, slice) for v in labels.values())
@@ -86,22 +87,23 @@ class SettingIndex(PandasMultiIndex):
             {self.dim: positions[0] if scalars and len(positions) == 1 else positions}
         )
 
-    def _matches(self, key: Hashable, label: Any) -> np.ndarray:
+    def _places(self, key: Hashable, label: Any) -> np.ndarray:
+        """Each setting's place among the wanted values, from 1, or 0 if it is not wanted."""
         values = self.index.get_level_values(key).to_numpy()
         if isinstance(label, slice):
             if label.step is not None:
                 raise ValueError(f"a slice of {key} cannot have a step. Give a list.")
             low = True if label.start is None else values >= label.start
             return np.ones(len(values), bool) & low & (label.stop is None or values <= label.stop)
-        matches = np.zeros(len(values), bool)
-        for one in np.atleast_1d(label):
+        places = np.zeros(len(values), int)
+        for place, one in enumerate(np.atleast_1d(label), 1):
             inexact = values.dtype.kind == "f" and not isinstance(one, str)
             found = np.isclose(values, one, rtol=1e-13, atol=0) if inexact else values == one
             if not np.any(found):
                 present = ", ".join(map(str, pd.unique(values)[:12]))
                 raise KeyError(f"no setting has {key} = {one}. Its values start: {present}")
-            matches |= found
-        return matches
+            places[found] = place
+        return places
 
 
 def _read_block(

@@ -19,7 +19,7 @@ from pipeline.progress import Progress
 from pipeline.runner import announce, choose_pool
 from pipeline.store.storage import Location
 
-_FIRST_COUNT = 200  # The fewest that can show a rate to be above 0.95.
+_FIRST_COUNT = 200  # Just enough to show a rate to be above 0.95.
 _GROWTH = 3
 
 
@@ -105,11 +105,12 @@ def _curves(study: Study, vary: str) -> list[_Curve]:
                 (*block.place, vary), f"give two or more values of {vary}, to bound the search."
             )
         listed = listed_values(study, block)
-        others = [key for key in listed if key != vary]
+        others = [key for key in block.values if key != vary]
         for values, rows in listed.groupby(others, sort=False):
+            tied = {key: rows[key].iloc[0] for key in block.ties if rows[key].nunique() == 1}
             named = {
                 k: int(v) if k in DOMAINS and DOMAINS[k].whole else v
-                for k, v in zip(others, values, strict=True)
+                for k, v in (dict(zip(others, values, strict=True)) | tied).items()
             }
             curves.append(_Curve(block, named, sorted(rows[vary])))
     return curves
@@ -130,6 +131,8 @@ class _Search:
     def measure(self, points: list[tuple[_Curve, float]]) -> None:
         """Take one more look, with more replicates, at each of these points."""
         self._describe([point for point in points if point not in self.settings])
+        if not (points := [point for point in points if point in self.settings]):
+            return
         counts = {point: self._count(len(self.looks[point]) - 1) for point in self.settings}
         counts |= {point: self._count(len(self.looks[point])) for point in points}
         table = pd.DataFrame(self.settings.values(), columns=PARAMETERS)
@@ -162,10 +165,11 @@ class _Search:
         return None
 
     def _describe(self, points: list[tuple[_Curve, float]]) -> None:
-        for block in self.study.blocks:
-            if own := [(curve, value) for curve, value in points if curve.block is block]:
-                listed = pd.DataFrame({**curve.others, self.vary: value} for curve, value in own)
-                table = block_table(self.study, replace(block, where=None), listed)
-                self.settings.update(
-                    zip(own, table.itertuples(index=False, name=None), strict=True)
-                )
+        for curve, value in points:
+            listed = pd.DataFrame([{**curve.others, self.vary: value}])
+            try:
+                table = block_table(self.study, replace(curve.block, where=None), listed)
+            except InputError:  # No setting has this value, so no selector has a result there.
+                self.looks[curve, value].append([Call(0, 0, 0)] * len(self.study.selectors))
+            else:
+                self.settings[curve, value] = next(table.itertuples(index=False, name=None))

@@ -1,6 +1,6 @@
 """Where theory says not to trust a selected rank."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,7 +15,10 @@ _SKINNY = 5  # The least ratio of sides among the paper's own examples of SSTRS.
 _UNEQUAL = 4  # A ratio of variances, beyond chance, at which selectors overfit clearly.
 
 
-def cautions(selector: Selector, selection: RankSelection, observed: Observed) -> Iterator[str]:
+def cautions(
+    selector: Selector, selection: RankSelection, observed: Observed, names: Sequence[str]
+) -> Iterator[str]:
+    """``names`` are the responses'."""
     yield from _ceiling(selection, observed)
     s = selection
     if selector.method.name == "SSTRS" and (
@@ -25,7 +28,7 @@ def cautions(selector: Selector, selection: RankSelection, observed: Observed) -
             f"SSTRS is meant for skinny data with q close to n, but here n = {s.n}, q = {s.q} and "
             f"m = {s.m}. It is likely to overfit. Use STRS."
         )
-    yield from _unequal_variances(selection, observed)
+    yield from _unequal_variances(selection, observed, names)
 
 
 def _ceiling(s: RankSelection, observed: Observed) -> Iterator[str]:
@@ -50,7 +53,7 @@ def _ceiling(s: RankSelection, observed: Observed) -> Iterator[str]:
             yield f"TW finds rank {other}, above the ceiling K = {limit} that {s.method} has here."
 
 
-def _unequal_variances(s: RankSelection, observed: Observed) -> Iterator[str]:
+def _unequal_variances(s: RankSelection, observed: Observed, names: Sequence[str]) -> Iterator[str]:
     from scipy.special import chdtri
 
     design, y = observed.batch.design, observed.batch.y[0]
@@ -66,6 +69,7 @@ def _unequal_variances(s: RankSelection, observed: Observed) -> Iterator[str]:
         tiny = variances.min() <= 1e-12 * variances.max()
         ratio = "over 1e12" if tiny else f"{variances.max() / variances.min():.3g}"
         yield (
-            f"the responses' residual variances differ by a factor of {ratio}, but the method "
-            "assumes them equal. The rank may be too high. Put the responses on one scale."
+            f"the responses' residual variances differ by a factor of {ratio}, from "
+            f"'{names[variances.argmin()]}' to '{names[variances.argmax()]}', but the method "
+            "assumes them equal. Put the responses on one scale, or leave out what is no response."
         )

@@ -104,7 +104,7 @@ _FAMILIES: dict[str, tuple[Callable[..., DrawNoise], str]] = {
 
 def noise_law(name: str) -> NoiseLaw:
     """Look up a law by a name such as ``gaussian`` or ``t6``, in any case."""
-    match = re.fullmatch(r"([a-z]+)[-_]?(\d{1,9}(?:\.\d*)?|\.\d+)?", name.strip().lower())
+    match = re.fullmatch(r"([a-z]+)(?:(?<=^t)-|_)?(\d{1,9}(?:\.\d*)?|\.\d+)?", name.strip().lower())
     if not match or match[1] not in _FAMILIES:
         examples = [example for _, example in _FAMILIES.values()]
         raise UnknownName(f"unknown noise '{name}'. {suggest(name, examples)}")

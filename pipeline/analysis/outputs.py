@@ -1,12 +1,14 @@
 """Files that follow from an analysis: a figure, the fit, and a study of its reliability."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pipeline.analysis.selection import Analysis
+from pipeline.config.plugins import names_a_file
 from pipeline.errors import InputError
 from pipeline.summary.tables import write_csv
 from rrr_core.fit import fit_rank
@@ -68,7 +70,11 @@ def save_study(analysis: Analysis, path: Path) -> None:
     ranks = sorted({0, *range(max(s.rank - 1, 1), min(s.rank + 1, s.q, s.m) + 1)})
     observed = [round(weakest_snr(analysis), 2)] if s.rank else []
     own = analysis.selector
-    entry = {"name": own.reference, **own.options, "label": own.label}
+    reference = own.reference
+    if names_a_file(reference):  # A study's paths start from its own folder.
+        file, _, function = reference.rpartition(":")
+        reference = f"{os.path.relpath(Path(file).expanduser(), path.parent)}:{function}"
+    entry = {"name": reference, **own.options, "label": own.label}
     rivals = [name for name in ("STRS", "TW", "GRS", "BSW-1.3", "AIC", "BIC") if name != own.label]
     lines = [
         f"# With this X and noise level, how often does each selector find the rank? {s.method} "

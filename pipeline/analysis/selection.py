@@ -88,5 +88,5 @@ def analyse(data: Data, selector: Selector, center: bool, scale: bool) -> Analys
         if selector.method.source is None:
             raise
         raise RunError(f"{selector.label} failed: {type(error).__name__}: {error}") from None
-    warnings = [*data.warnings, *cautions(selector, selection, observed)]
+    warnings = [*data.warnings, *cautions(selector, selection, observed, data.y.names)]
     return Analysis(data, center, scales, observed, selector, selection, warnings)

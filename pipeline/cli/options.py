@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from pipeline.errors import InputError
+
 Config = Annotated[Path, Argument(metavar="CONFIG", help="A study file.")]
 Store = Annotated[str, Argument(metavar="STORE", help="A store's folder or s3:// URL.")]
 StoreOption = Annotated[
@@ -22,4 +24,19 @@ Cluster = Annotated[
     Option("--cluster", metavar="FILE", help="Submit workers to SLURM, PBS, SGE or LSF."),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Csv = Annotated[Path | None, Option("--csv", metavar="FILE", help="Save every row and column.")]
+
+
+def _not_another_file(path: Path | None) -> Path | None:
+    """An earlier table of results may be replaced, but never a study or data."""
+    if path and path.is_file():
+        with path.open("rb") as file:
+            header = file.readline(10_000)
+        if header and not {b"recovery_rate", b"outcome"} & set(header.strip().split(b",")):
+            raise InputError(f"{path} exists and is no table of results. Choose another name.")
+    return path
+
+
+Csv = Annotated[
+    Path | None,
+    Option("--csv", metavar="FILE", callback=_not_another_file, help="Save every row and column."),
+]

@@ -74,6 +74,8 @@ def select(
         raise InputError(f"{plot}: a figure's name should end in .png, .pdf or .svg.")
     if save or write_study:
         _check_outputs([y, x], save, write_study)
+    if save and not (x or responses) and (save / "coefficients.csv").exists():
+        raise InputError(f"{save} holds a fit with an X, which this one would only half replace.")
     try:
         selector = find_selector(method, Path.cwd())
     except ValueError as error:

@@ -35,7 +35,8 @@ def _defines(statement: ast.stmt) -> set[str]:
             names = {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
             return set() if "*" in names else names
         case ast.Assign(targets=[ast.Name(id=name)]) | ast.AnnAssign(target=ast.Name(id=name)):
-            return {name}
+            calls = any(isinstance(node, ast.Call) for node in ast.walk(statement))
+            return set() if calls else {name}
     return set()
 
 

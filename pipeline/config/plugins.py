@@ -1,14 +1,15 @@
 """Load a user's function from a file or an entry point, ready to be sent to any worker."""
 
+import functools
 import hashlib
 import importlib
+import io
 import sys
 import traceback
 import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from importlib import metadata, util
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from rrr_core.errors import suggest
 from rrr_core.source import Source
 
 SELECTORS, NOISE_LAWS = "rrr_pipeline.selectors", "rrr_pipeline.noise"
+_LOADED_FILE = "rrr_plugin"
 _MAX_BYTES = 2**20
 _NEVER_SENT = {"__main__", "__mp_main__", "pipeline", "rrr_core"}
 
@@ -33,7 +35,7 @@ class Plugin:
     source: Source
     pickled: bytes
 
-    @cached_property
+    @functools.cached_property
     def __wrapped__(self) -> Callable[..., Any]:  # Under this name, `inspect` sees its signature.
         return cloudpickle.loads(self.pickled)  # type: ignore[no-any-return]
 
@@ -55,7 +57,7 @@ def from_file(reference: str, folder: Path) -> Plugin:
         raise ValueError(f"'{reference}' should be written like methods.py:my_function.")
     path = (folder / Path(file).expanduser()).resolve()
     text = _read(path)
-    module = types.ModuleType(f"rrr_plugin_{path.stem}")
+    module = types.ModuleType(_LOADED_FILE)
     module.__file__ = str(path)
     with _fresh_imports(path.parent, reference) as own_modules:
         sys.modules[module.__name__] = module
@@ -93,7 +95,22 @@ def _freeze(
     # What cannot be found in sys.modules is pickled by value.
     for key in own:
         del sys.modules[key]
-    return Plugin(name, Source(reference, digest), cloudpickle.dumps(function))
+    pickled = io.BytesIO()
+    _Pickler(pickled).dump(function)
+    return Plugin(name, Source(reference, digest), pickled.getvalue())
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also sends functions under ``functools.cache``, which pickle would look up by name."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, functools._lru_cache_wrapper) and obj.__module__ not in sys.modules:
+            return _cached, (obj.__wrapped__, obj.cache_parameters())
+        return super().reducer_override(obj)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 @contextmanager
@@ -109,12 +126,18 @@ def _fresh_imports(
                 return False
             if package:
                 return top == package
-            start = str(folder / top.removeprefix("rrr_plugin_"))
-            return file == f"{start}.py" or Path(file).is_relative_to(start)
+            # The file's own folder, and any that it puts on the path itself.
+            starts = [
+                Path(root, top).absolute()
+                for root in {str(folder), *set(sys.path) - set(search_path)}
+            ]
+            inside = (file == f"{start}.py" or Path(file).is_relative_to(start) for start in starts)
+            return key == _LOADED_FILE or any(inside)
 
         modules = list(sys.modules.items())
         return {k: m for k, m in modules if is_own(k, getattr(m, "__dict__", {}).get("__file__"))}
 
+    search_path = list(sys.path)
     before = {key: sys.modules.pop(key) for key in own_modules()}
     sys.path.insert(0, str(folder))
     importlib.invalidate_caches()
@@ -128,10 +151,10 @@ def _fresh_imports(
         raise ValueError(f"cannot load {reference}{place}: {kind}{error}") from None
     finally:
         sys.dont_write_bytecode = writes_bytecode
-        sys.path.remove(str(folder))
         for key in own_modules():
             del sys.modules[key]
         sys.modules.update(before)
+        sys.path[:] = search_path
 
 
 def _read(path: Path) -> str:

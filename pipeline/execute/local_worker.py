@@ -8,6 +8,7 @@ import gc
 import logging
 import os
 import queue
+import signal
 import sys
 import threading
 
@@ -15,6 +16,8 @@ import threading
 def _listen_to_driver(addresses: "queue.SimpleQueue[str]") -> None:
     while line := os.read(sys.stdin.fileno(), 1024):
         addresses.put(line.decode().strip())
+    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():  # With what its plug-ins started.
+        os.killpg(0, signal.SIGKILL)
     os._exit(0)
 
 

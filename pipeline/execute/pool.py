@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -159,6 +160,8 @@ class _LocalWorkers:
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:
+    with suppress(OSError, AttributeError):  # Its whole group, since a plug-in may start programs.
+        os.killpg(process.pid, signal.SIGKILL)
     process.kill()
     process.wait()
     if process.stdin:

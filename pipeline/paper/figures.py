@@ -120,6 +120,7 @@ def figure_sections(evidence: Evidence) -> list[Section]:
         "Appendix F": [
             *both("figure-11", "Figure 11. STRS against STRS-DB", "f1-bounds"),
             *both("figure-12", "Figure 12. KF at a large SNR, n = 300, m = 40, p = 35", "f2-kf"),
+            "Near r = q, a random A can have a tiny last singular value, and so a low SNR.",
             *(
                 Plot(
                     f"figure-{number}-{y.split('_')[1]}",

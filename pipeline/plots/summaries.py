@@ -16,6 +16,12 @@ from pipeline.summary.comparisons import average_draws
 from pipeline.summary.intervals import Z_95
 from pipeline.summary.tables import long_table, varying_parameters, with_dimensions
 from rrr_core.errors import suggest
+from rrr_core.extras import EXTRAS
+
+_RECORDED_BY = {
+    "conjecture_ratio": "noise_spectrum",
+    **{f"mean_{variable}": name for name, extra in EXTRAS.items() for variable in extra.variables},
+}
 
 
 def curves(
@@ -147,6 +153,8 @@ def _table(
 
 
 def _require(name: str, known: Any) -> str:
+    if name not in known and name in _RECORDED_BY:
+        raise InputError(f"this needs a study with 'record: [{_RECORDED_BY[name]}]'.")
     if name not in known:
         raise InputError(f"this summary has no '{name}'. {suggest(name, map(str, known))}")
     return name

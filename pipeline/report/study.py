@@ -15,7 +15,12 @@ from pipeline.store.archive import Store
 from pipeline.store.survey import describe_failures, survey
 from pipeline.summary.comparisons import recovery_by_snr
 from pipeline.summary.rates import summarize_store
-from pipeline.summary.tables import long_table, settings_table, short, varying_parameters
+from pipeline.summary.tables import (
+    fixed_parameters,
+    long_table,
+    settings_table,
+    varying_parameters,
+)
 from rrr_core.simulate import Status
 
 _CURVES = {
@@ -65,9 +70,7 @@ def study_listing(summary: xr.Dataset) -> Listing:
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
     yaml.representer.sort_base_mapping_type_on_output = False
     yaml.dump(json.loads(summary.attrs["study"]), text)
-    return Listing(
-        f"The study {summary.attrs['name']}, with its defaults filled in", text.getvalue()
-    )
+    return Listing(f"{summary.attrs['name']}: the study file, with its defaults", text.getvalue())
 
 
 def provenance_table(summaries: list[xr.Dataset]) -> Table:
@@ -93,11 +96,10 @@ def _overview(store: Store, summary: xr.Dataset) -> list[str | Listing]:
     total = int(store.catalog.planned.sum())
     table = settings_table(summary)
     varying = varying_parameters(table)
-    fixed = [k for k in ("n", "m", "p", "q", "r", "b0", "eta", "noise") if table[k].nunique() == 1]
     parts: list[str | Listing] = [
         f"{len(table):,} settings; selectors {', '.join(store.catalog.labels)}. "
         f"Varied: {', '.join(varying) or 'nothing'}. "
-        f"Fixed: {', '.join(f'{k} = {short(table[k][0])}' for k in fixed) or 'nothing'}."
+        f"Fixed: {fixed_parameters(table) or 'nothing'}."
     ]
     if unfinished := int(found.unfinished.sum()):
         parts.append(

@@ -44,6 +44,10 @@ def check_compatible(
                 f"sampler '{study.sampler}' draws Gaussian noise by {new}, but the store's was "
                 f"drawn by {old}. Set 'sampler: {old}', {_NEW_STORE}."
             )
+    if study.sampler == "spectral" and "noise_spectrum" in stored["record"]:
+        problems.append(
+            f"the store records noise_spectrum, which needs the full sampler. Use it, {_NEW_STORE}."
+        )
     if _design_attrs(study) != {key: stored[key] for key in stored if key.startswith("design_")}:
         problems.append(
             "the design differs from the store's, in X or in its centring. Set it back, "

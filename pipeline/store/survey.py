@@ -11,7 +11,6 @@ import numpy as np
 
 from pipeline.store.archive import Store
 from pipeline.store.layout import Tile
-from pipeline.store.lock import Writer
 from pipeline.store.tiles import MANIFESTS, DamagedChunk, TileReader, manifest_key
 from rrr_core.simulate import Status
 
@@ -41,10 +40,13 @@ class Survey:
     errors: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
-def survey(store: Store, wanted: np.ndarray, verify: bool) -> Survey:
+def survey(
+    store: Store, wanted: np.ndarray, verify: bool, only: list[Tile] | None = None
+) -> Survey:
     """Count the first ``wanted[setting, selector]`` replicates by status.
 
-    With ``verify``, every chunk of the store is read and checked, wanted or not.
+    With ``verify``, every chunk of the store is read and checked, wanted or not. ``only``
+    limits the survey to some tiles.
     """
     layout, labels, sizes = store.catalog.layout, store.catalog.labels, store.catalog.sizes
     files = tile_files(store)
@@ -60,12 +62,14 @@ def survey(store: Store, wanted: np.ndarray, verify: bool) -> Survey:
             reader = TileReader(store.storage, layout, tile)
             if verify and (damage := _damage(reader, files[tile])):
                 return cells, reach.max(axis=1), damage, {}
+            if not reach.any():
+                return cells, reach.max(axis=1), {}, {}
             status = reader.values("status", len(labels))
         except DamagedChunk as error:
             return cells, reach.max(axis=1), {error.key: error.problem}, {}
         return *_count(status, reach), {}, reader.manifest.errors
 
-    tiles = layout.tiles(sizes["setting"], sizes["replicate"])
+    tiles = layout.tiles(sizes["setting"], sizes["replicate"]) if only is None else iter(only)
     with ThreadPoolExecutor(_THREADS) as pool:
         while group := list(islice(tiles, 256)):
             for tile, (cells, unfinished, damage, errors) in zip(
@@ -93,6 +97,11 @@ def describe_failures(found: Survey, labels: list[str]) -> list[str]:
     return [one(label, kept) for label, kept in found.errors.items()]
 
 
+def damaged_tiles(store: Store) -> dict[Tile, dict[str, str]]:
+    """Read every chunk, and give each damaged tile's files with their problems."""
+    return survey(store, np.zeros_like(store.catalog.requested), verify=True).damage
+
+
 def unfinished_cells(status: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """A (selectors, settings, replicates) mask of the wanted cells that are pending or failed."""
     status, inside = _wanted_part(status, reach)
@@ -108,16 +117,6 @@ def tile_files(store: Store) -> Mapping[Tile, list[str]]:
             if len(index) >= 2 and all(part.isdecimal() for part in index):
                 files[int(index[0]), int(index[1])].append(f"{folder}/{name}")
     return dict(files)
-
-
-def discard(store: Store, writer: Writer, tiles: list[Tile]) -> None:
-    """Remove damaged tiles. The manifest goes last, so a half-removed tile still shows damage."""
-    files = tile_files(store)
-    for tile in tiles:
-        writer.confirm()
-        chunks = [key for key in files.get(tile, []) if key != manifest_key(tile)]
-        for key in [*reversed(chunks), manifest_key(tile)]:
-            store.storage.delete(key)
 
 
 def _damage(reader: TileReader, present: list[str]) -> dict[str, str]:

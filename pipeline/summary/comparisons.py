@@ -36,7 +36,8 @@ def paired_difference(
     values = (rank == rank["r"]).where(rank.notnull()) if of == "recovery" else results[of]
     one, other = (values.sel(selector=label, drop=True).astype(float) for label in (first, second))
     gap = one - other
-    parts = {"n_pairs": gap.notnull(), "total": gap, "squares": gap**2}
+    centre = (gap.sum("replicate") / or_nan(gap.count("replicate"))).variable.compute()
+    parts = {"n_pairs": gap.notnull(), "total": gap, "squares": (gap - centre) ** 2}
     sums = xr.Dataset(parts, attrs=results.attrs).sum("replicate", keep_attrs=True).compute()
     mean, error = mean_and_error(*(sums[name].variable for name in parts))
     return sums[["n_pairs"]].assign(difference=mean, difference_se=error)
@@ -98,6 +99,10 @@ def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> 
     A range includes its lower edge, and r = 0 is in none. With several draws the standard error
     treats a draw as the unit. With one, it covers only the noise, for these very settings.
     """
+    if "n_draws" in summary:
+        raise InputError(
+            "give the summary before average_draws: the errors need each draw's rates."
+        )
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise InputError(f"edges should be two or more increasing numbers, not {edges}.")
     summary = with_dimensions(summary)

@@ -35,7 +35,7 @@ def rate_columns(name: str, successes: Any, trials: Any) -> dict[str, Any]:
 
 
 def mean_and_error(count: Any, total: Any, squares: Any) -> tuple[Any, Any]:
-    """A mean, and its standard error from the sample variance."""
+    """A mean, and its standard error. ``squares`` is the sum of squares about the mean."""
     mean = total / or_nan(count)
-    variance = np.maximum(squares - total * mean, 0) / or_nan(count - 1)
+    variance = squares / or_nan(count - 1)
     return mean, np.sqrt(variance / or_nan(count))

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -23,7 +24,8 @@ def sum_replicates(
     """Arrays of shape (settings, third dimension), over each setting's first ``limits`` replicates.
 
     The keys are ``done``, ``failed``, ``not_applicable``, ``correct``, ``over``, and for each
-    variable its name with ``_count``, ``_sum`` and ``_squares``. ``compute`` goes to Dask;
+    variable its name with ``_count``, ``_sum`` and ``_squares`` (about the mean).
+    ``compute`` goes to Dask;
     ``lazy=True`` leaves the arrays uncomputed.
     """
     catalog, layout, sizes = store.catalog, store.catalog.layout, store.catalog.sizes
@@ -44,11 +46,31 @@ def sum_replicates(
         meta=np.empty((0, 0, 0)),
         name=f"sums-{uuid.uuid4().hex}",
     )
-    total = by_tile.sum(axis=1)
+    merge = partial(_merge, widths=widths, variables=variables)
+    total = da.reduction(by_tile, merge, merge, axis=1, dtype=float, meta=np.empty((0, 0)))
     if not compute.pop("lazy", False):
         total = total.compute(**compute)
+    return _split(total, widths)
+
+
+def _split(packed: Any, widths: dict[str, int]) -> dict[str, Any]:
     ends = np.cumsum(list(widths.values()))
-    return {key: total[:, end - widths[key] : end] for key, end in zip(widths, ends, strict=True)}
+    return {
+        key: packed[..., end - widths[key] : end] for key, end in zip(widths, ends, strict=True)
+    }
+
+
+def _merge(
+    by_tile: np.ndarray, axis: Any, keepdims: bool, widths: dict[str, int], variables: list[str]
+) -> np.ndarray:
+    """Add tiles up. Squares are about each tile's own mean, so a large mean cannot swamp them."""
+    total = by_tile.sum(axis=1, keepdims=True)
+    parts, whole = _split(by_tile, widths), _split(total, widths)
+    for name in variables:
+        own, common = (x[f"{name}_sum"] / np.maximum(x[f"{name}_count"], 1) for x in (parts, whole))
+        between = parts[f"{name}_count"] * (own - common) ** 2
+        whole[f"{name}_squares"] += between.sum(axis=1, keepdims=True)
+    return total if keepdims else total[:, 0]
 
 
 @dataclass(frozen=True)
@@ -101,5 +123,8 @@ def _moments(values: np.ndarray, present: np.ndarray) -> np.ndarray:
     moments[0] = _count(present)
     for index in np.flatnonzero(moments[0].any(axis=1)):
         plane = np.where(present[index], values[index], 0.0)
-        moments[1:, index] = plane.sum(axis=1), np.einsum("sr,sr->s", plane, plane)
+        moments[1, index] = plane.sum(axis=1)
+        means = moments[1, index] / np.maximum(moments[0, index], 1)
+        np.subtract(plane, means[:, None], out=plane, where=present[index])
+        moments[2, index] = np.einsum("sr,sr->s", plane, plane)
     return moments

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pipeline.grid import PARAMETERS
 from pipeline.results import setting_coordinates
+from rrr_core.setting import Setting
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -27,6 +28,14 @@ def given_parameters(table: pd.DataFrame) -> pd.DataFrame:
 
 def varying_parameters(table: pd.DataFrame) -> list[str]:
     return [key for key, count in given_parameters(table).nunique().items() if count > 1]
+
+
+def fixed_parameters(table: pd.DataFrame) -> str:
+    """The parameters with one value throughout, leaving out unremarkable defaults."""
+    given = given_parameters(table)
+    values = {key: given[key].dropna().iloc[0] for key in given if given[key].nunique() == 1}
+    shown = [k for k in values if k == "noise" or values[k] != Setting._field_defaults.get(k)]
+    return ", ".join(f"{key} = {short(values[key])}" for key in shown)
 
 
 def with_dimensions(summary: xr.Dataset) -> xr.Dataset:
@@ -78,13 +87,13 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 def recovery_text(summary: xr.Dataset, most_rows: int = 200) -> str:
     """Recovery rates as aligned text, with a row per setting and a column per selector."""
     settings = settings_table(summary)
-    varying = varying_parameters(settings)
+    varying, given = varying_parameters(settings), given_parameters(settings)
     # The rank changes fastest, as in the paper's figures.
     keys = sorted(varying, key=lambda key: key == "r") or ["r"]
-    ordered = settings.sort_values(keys, kind="stable")
+    ordered = given.sort_values(keys, kind="stable")
     shown = ordered.index[: most_rows if len(ordered) <= most_rows else most_rows // 5]
     rows = summary.isel(setting=shown.to_numpy())
-    columns = [[key, *map(short, settings.loc[shown, key])] for key in keys]
+    columns = [[key, *map(short, given.loc[shown, key])] for key in keys]
     if "snr" not in keys:
         columns.append(["snr", *(short(float(f"{v:.3g}")) for v in settings.loc[shown, "snr"])])
     for label in rows["selector"].to_numpy():
@@ -92,19 +101,17 @@ def recovery_text(summary: xr.Dataset, most_rows: int = 200) -> str:
     widths = [max(map(len, column)) for column in columns]
     lines = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
 
-    fixed = [key for key in ("n", "m", "p", "q", "b0", "noise") if settings[key].nunique() == 1]
     done = summary["n_done"].to_numpy()
     counts = sorted({int(done[done > 0].min()), int(done.max())}) if done.any() else [0]
     heading = (
         f"{summary.attrs['name']}: recovery rate (standard error), "
         f"{' to '.join(f'{count:,}' for count in counts)} replicates per setting"
     )
-    constants = ", ".join(f"{key} = {short(settings[key][0])}" for key in fixed)
     if len(shown) < len(ordered):
         lines.append(
             f"... and {len(ordered) - len(shown):,} more settings; see rrr summarize --csv"
         )
-    return "\n".join([heading, constants, "", *lines])
+    return "\n".join([heading, fixed_parameters(settings), "", *lines])
 
 
 def _rate_cells(one: xr.Dataset) -> list[str]:
@@ -112,7 +119,7 @@ def _rate_cells(one: xr.Dataset) -> list[str]:
     cells = []
     for rate, error, failed, skipped in zip(*(one[n].to_numpy() for n in names), strict=True):
         if np.isnan(rate):
-            cells.append("failed" if failed else "n/a" if skipped else "pending")
+            cells.append("failed" if failed else "n/a" if skipped else "-")
         else:
             cells.append(f"{rate:.3f} ({error:.3f})" + (f", {failed:,} failed" if failed else ""))
     return cells

@@ -34,6 +34,7 @@ class Columns:
     lines: np.ndarray
     notes: list[str] = field(default_factory=list)
     usual_decimal: str | None = "."
+    indexed: bool = False  # Whether the file itself marks the first column as row labels.
 
 
 def read_columns(path: Path, reading: Reading) -> Columns:
@@ -96,7 +97,7 @@ def _parquet(data: bytes, path: Path, reading: Reading) -> Columns:
     frame = file.read().to_pandas()
     if frame.empty:
         raise InputError(f"{path}: the file has no data.")
-    names = [str(name) for name in frame]
+    names, lines = [str(name) for name in frame], np.arange(1, len(frame) + 1)
     columns: list[Any] = [
         column.to_numpy(dtype=float, na_value=np.nan)
         if pd.api.types.is_numeric_dtype(column)
@@ -106,9 +107,16 @@ def _parquet(data: bytes, path: Path, reading: Reading) -> Columns:
         ]
         for _, column in frame.items()
     ]
-    if not frame.index.equals(pd.RangeIndex(len(frame))):
-        names, columns = ["", *names], [[str(label) for label in frame.index], *columns]
-    return Columns(names, columns, np.arange(1, len(frame) + 1), ["Parquet"])
+    if frame.index.name or not frame.index.equals(pd.RangeIndex(len(frame))):
+        labels = [str(label) for label in frame.index]
+        return Columns(
+            [str(frame.index.name or ""), *names],
+            [labels, *columns],
+            lines,
+            ["Parquet"],
+            indexed=True,
+        )
+    return Columns(names, columns, lines, ["Parquet"])
 
 
 def _xlsx(data: bytes, path: Path, reading: Reading) -> Columns:

@@ -27,7 +27,7 @@ def text_header(above: list[Row], data_line: int, width: int, numeric: int) -> R
 def is_numeric_header(rows: list[list[str]], starts_numeric: bool) -> bool:
     """Whether the first row is names such as pandas' 0, 1, 2, or years, or wavelengths."""
     names, others = _numbers(rows[0]), rows[1:]
-    if not others or not _rises(names):
+    if not others or not _is_sorted(names):
         return False
     whole = all(map(is_whole, names))
     below = [cell for cells in others for cell in _numbers(cells)]
@@ -38,7 +38,13 @@ def is_numeric_header(rows: list[list[str]], starts_numeric: bool) -> bool:
         return len(names) >= 4 or (over_fractions and names != ["1"])
     if whole and over_fractions and len(names) >= 3:
         return True
-    return len(names) >= 12 and not any(_rises(_numbers(cells)) for cells in others)
+    return len(names) >= 10 and not any(_is_sorted(_numbers(cells)) for cells in others)
+
+
+def is_second_level(header: list[str], row: list[str], others: list[list[str]]) -> bool:
+    """Whether a row continues a header whose names repeat, as pandas writes two levels."""
+    repeats = len(set(header)) < len(header) - 1
+    return repeats and not header[0] and not row[0] and all(cells[0] for cells in others)
 
 
 def aligned(names: list[str], width: int, rows: list[list[str]]) -> list[str]:
@@ -63,9 +69,10 @@ def _numbers(cells: list[str]) -> list[str]:
     return [cell for cell in cells if kind_of(cell) == Kind.NUMBER]
 
 
-def _rises(cells: list[str]) -> bool:
+def _is_sorted(cells: list[str]) -> bool:
     try:
         values = [float(cell.replace(",", ".")) for cell in cells]
     except ValueError:
         return False
-    return bool(values) and values[0] >= 0 and all(a < b for a, b in pairwise(values))
+    directions = {(a < b) - (a > b) for a, b in pairwise(values)}
+    return bool(values) and min(values) >= 0 and directions in ({1}, {-1}, set())

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.tables.table import Labels
+
 # What R, readr and pandas call a column that had no name, and what people call identifiers.
 _UNNAMED = re.compile(r"|unnamed: ?\d+|\.\.\.\d+|row\.?names?|__index_level_\d+__")
 _IDENTIFIER = re.compile(
-    r"#|n[or]\.?|(.*[ _.])?(id|index|row|obs|sample|subject|case)([ _.]?(id|no|number))?"
+    r"#|n[or]\.?|(.*[ _.])?(id|index|row|obs|sample|subject|case|patient|participant)"
+    r"([ _.]?(id|no|number))?"
 )
 _AMOUNT = re.compile(r"[^\w]?-?[\d ]*[.,]?\d+ ?[%€$]?")  # A measurement, though not a plain number.
 _FEW_ROWS = 8
@@ -37,7 +40,8 @@ class Column:
         return self.is_whole and bool((np.diff(self.values) == 1).all())
 
     def holds_labels(self, is_first: bool) -> bool:
-        named_so = bool(_IDENTIFIER.fullmatch((self.name or "").lower()))
+        words_of_name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name or "")  # As in PatientID.
+        named_so = bool(_IDENTIFIER.fullmatch(words_of_name.lower()))
         left_unnamed = self.name is not None and self.is_unnamed and (is_first or self.name != "")
         if self.text:
             words = sum(not _AMOUNT.fullmatch(self.cells[i]) for i in self.text)
@@ -50,10 +54,11 @@ class Column:
             return False
         return left_unnamed or named_so or self._numbers_rows(is_first)
 
-    def as_labels(self) -> list[str]:
+    def as_labels(self) -> Labels:
+        name = "" if self.is_unnamed else self.name or ""
         if self.is_whole and abs(self.values).max() < 2**53:
-            return [str(int(value)) for value in self.values]  # So 7, 7.0 and 007 are one label.
-        return [str(cell) for cell in self.cells]
+            return Labels(name, [str(int(value)) for value in self.values])  # 7, 7.0 and 007 agree.
+        return Labels(name, [str(cell) for cell in self.cells])
 
     def _numbers_rows(self, is_first: bool) -> bool:
         count = len(self.values)

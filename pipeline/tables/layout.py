@@ -3,14 +3,18 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.tables.delimited import Row
-from pipeline.tables.headers import aligned, is_numeric_header, text_header
+from pipeline.tables.headers import aligned, is_numeric_header, is_second_level, text_header
 from pipeline.tables.numbers import Kind, is_whole, kind_of
 
 _TOTALS = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
+_STATISTICS = re.compile(
+    r"sd|se|std\.?( ?dev\.?)?|var(iance)?|median|min|max|count|n|\d+%", re.IGNORECASE
+)
 _SAMPLE = 60
 
 
@@ -35,6 +39,7 @@ def find_body(rows: list[Row], path: Path, has_header: bool | None) -> Body:
     start, end = shape.first_row(filled), len(filled)
     while end > start + 1 and shape.is_footer(filled[end - 1][1]):
         end -= 1
+    end -= _summary_rows([cells[0] for _, cells in filled[start + 1 : end][-12:]])
 
     sample = [cells for _, cells in filled[start:end][:_SAMPLE]]
     header = None
@@ -42,6 +47,8 @@ def find_body(rows: list[Row], path: Path, has_header: bool | None) -> Body:
         header = text_header(filled[:start], filled[start][0], shape.width, len(shape.numeric))
         if header is None and (has_header or is_numeric_header(sample, 0 in shape.numeric)):
             header, start = filled[start], start + 1
+        elif header and is_second_level(header[1], sample[0], sample[1:]):
+            start += 1
     body = filled[start:end]
     if not body:
         raise InputError(f"{path}: the file has a header but no data.")
@@ -89,7 +96,7 @@ class _Shape:
         return min(first, len(rows) - 1)
 
     def is_footer(self, cells: list[str]) -> bool:
-        if _TOTALS.fullmatch(cells[0]) or self._is_comment(cells):
+        if self._is_comment(cells):
             return True
         if self._kinds(cells)[Kind.NUMBER] or kind_of(cells[0]) != Kind.TEXT:
             return False
@@ -115,6 +122,14 @@ class _Shape:
             return False
         has_fraction = any(kind_of(c) == Kind.NUMBER and not is_whole(c) for c in cells)
         return has_fraction or kinds[Kind.NUMBER] > 2 * kinds[Kind.TEXT]
+
+
+def _summary_rows(labels: list[str]) -> int:
+    """How many last rows hold statistics. Max alone may be a person, so a total must be there."""
+    ending = list(
+        takewhile(lambda x: _TOTALS.fullmatch(x) or _STATISTICS.fullmatch(x), labels[::-1])
+    )
+    return len(ending) if any(map(_TOTALS.fullmatch, ending)) else 0
 
 
 def _rectangular(rows: list[Row], width: int, path: Path) -> list[Row]:

@@ -24,13 +24,12 @@ def read_table(path: Path, reading: Reading) -> Table:
     ]
     decimal = reading.decimal or _decimal(raw, present, path)
     columns = {index: _parse(raw, index, decimal) for index in present}
-    labelling = [
-        index
-        for index in present
-        if len(present) > 1
-        and not matches(names[index], reading.keep)
-        and columns[index].holds_labels(is_first=index == present[0])
-    ]
+    labelling: list[int] = []
+    for place, index in enumerate(present if len(present) > 1 else []):
+        is_first = len(labelling) == place  # Only labels come before it.
+        is_label = (raw.indexed and index == 0) or columns[index].holds_labels(is_first)
+        if is_label and not matches(names[index], reading.keep):
+            labelling.append(index)
     variables = [index for index in present if index not in labelling]
     if not variables:
         raise InputError(
@@ -43,18 +42,29 @@ def read_table(path: Path, reading: Reading) -> Table:
     if labelling:
         places = [f"'{written[i]}'" if written[i] else f"column {i + 1}" for i in labelling]
         notes.append(f"row labels, not variables: {', '.join(places)}")
-    # Names say more about a row than a counter does.
-    labels = min((columns[i] for i in labelling), key=lambda c: c.counts_up, default=None)
+    values = np.column_stack([columns[index].values for index in variables])
+    guessed = raw.names is None and reading.header is None
     return Table(
         path=path,
-        values=np.column_stack([columns[index].values for index in variables]),
+        values=values,
         names=[written[index] or f"V{place + 1}" for place, index in enumerate(variables)],
-        labels=labels.as_labels() if labels else None,
-        labels_are_named=bool(labels and not labels.is_unnamed),
+        label_columns=[columns[index].as_labels() for index in labelling],
         lines=raw.lines,
         all_names=names,
         notes=notes,
+        warnings=_doubts_on_first_row(values, path) if guessed else [],
     )
+
+
+def _doubts_on_first_row(values: np.ndarray, path: Path) -> list[str]:
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(values[:100], axis=1)
+    monotone = np.asarray((steps > 0).all(axis=1) | (steps < 0).all(axis=1))
+    if values.shape[1] < 5 or not monotone[0] or monotone.mean() > 0.2:
+        return []
+    return [
+        f"the first row of {path} was read as data, but it is sorted. If it is names, use --header."
+    ]
 
 
 def _decimal(raw: Columns, present: list[int], path: Path) -> str:

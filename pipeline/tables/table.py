@@ -37,6 +37,24 @@ def matches(name: str, patterns: Sequence[str]) -> bool:
     return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
 
 
+@dataclass(frozen=True)
+class Labels:
+    """A column of row labels. ``name`` is empty if nobody gave it one."""
+
+    name: str
+    values: list[str]
+
+    @property
+    def is_text(self) -> bool:
+        return not all(label.removeprefix("-").isdecimal() for label in self.values)
+
+    @property
+    def counts_from(self) -> int | None:
+        """0 or 1, if the labels merely count the rows."""
+        count = len(self.values)
+        return next((k for k in (0, 1) if self.values == [str(i + k) for i in range(count)]), None)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Variables as numbers, with NaN where a value is missing.
@@ -47,20 +65,26 @@ class Table:
     path: Path
     values: np.ndarray
     names: list[str]
-    labels: list[str] | None
-    labels_are_named: bool
+    label_columns: list[Labels]
     lines: np.ndarray
     all_names: list[str]
     notes: list[str]
+    warnings: list[str]
+
+    @property
+    def labels(self) -> list[str] | None:
+        """The most telling row labels."""
+        best = max(self.label_columns, key=lambda c: (c.is_text, bool(c.name)), default=None)
+        return best.values if best else None
 
     def describe(self) -> str:
         rows, columns = self.values.shape
         return f"{self.path}: {rows:,} rows × {columns:,} columns; {'; '.join(self.notes)}"
 
     def rows(self, positions: np.ndarray) -> "Table":
-        labels = self.labels and [self.labels[i] for i in positions]
+        labels = [Labels(c.name, [c.values[i] for i in positions]) for c in self.label_columns]
         return replace(
-            self, values=self.values[positions], lines=self.lines[positions], labels=labels
+            self, values=self.values[positions], lines=self.lines[positions], label_columns=labels
         )
 
     def columns(self, positions: Sequence[int]) -> "Table":

@@ -7,8 +7,8 @@ from rrr_core.noise import NoiseLaw
 from rrr_core.samplers import full, spectral
 from rrr_core.truth import Truth
 
-# Raise this whenever a sampler, a noise law or the draw of (X, A) changes its numbers. Stores
-# record it, and refuse to mix versions.
+# Names the numbers that the samplers, noise laws and draws of (X, A) give. A store records it, and
+# grows only under a program that draws the same way.
 SAMPLER_VERSION = 1
 
 Sampler = Callable[[Truth, NoiseLaw, int, range], Batch]

@@ -39,6 +39,7 @@ def test_a_new_user_from_init_to_summary(tmp_path):
     status = json.loads(command("status", "s.zarr", "--json").stdout)
     assert (status["complete"], status["done"], status["locked_by"]) == (True, 12_000, None)
     assert command("summarize", "s.zarr", "--csv", "out.csv").stdout == first.stdout
+    assert rrr("summarize", "s.zarr", "--csv", "mine.yaml", cwd=tmp_path).returncode == 2
     table = pd.read_csv(tmp_path / "out.csv")
     assert len(table) == 60
     assert table.query("r == 5 and selector == 'STRS'").recovery_rate.min() > 0.95

@@ -48,3 +48,5 @@ def test_recovery_by_snr(run, store):
     assert float(found.recovery_rate[0]) == pytest.approx(float(rates.mean()))
     by_draw = rates.groupby("draw").mean().values
     assert float(found.recovery_rate_se[0]) == pytest.approx(stats.sem(by_draw))
+    with pytest.raises(InputError, match="before average_draws"):
+        pipeline.recovery_by_snr(pipeline.average_draws(summary))

@@ -71,6 +71,7 @@ def test_files_as_people_save_them(read, content):
         ("p: 8", "p: 8\n  q: 6", r":9: grid.q: .*full rank"),
         ("p: 8", "p: 8\n  noise: t2", r":9: grid.noise: .*no finite variance"),
         ("p: 8", "p: 8\n  noise: gausian", r":9: grid.noise: .*Did you mean 'gaussian'"),
+        ("p: 8", "p: 8\n  noise: correlated-0.5", r":9: grid.noise: unknown noise"),
         ("p: 8", "p: 8\n  snr: 1", r"grid.b0: .*either b0 or snr"),
         ("p: 8", "p: 8\n  model: denoising", r":9: grid.model: denoising has no X"),
         ("p: 8", "p: 8\n  n: 3", r":9: grid.n: this key is also on line 6"),

@@ -74,6 +74,20 @@ def test_verify_reports_and_repair_recomputes_just_those(run, store, whole):
     assert rrr("verify", store).stdout == "No damage.\n"
 
 
+def test_a_run_mends_what_its_study_dropped_even_after_an_interruption(
+    run, store, whole, monkeypatch
+):
+    HARMS["empty"](store / "steps/c.3.1.0")
+    with monkeypatch.context() as patch:
+        patch.setattr("pipeline.engine.Engine._compute", lambda *args: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            run(replicates=10, selectors=["BSW-1.1"], r=0)
+    assert list(find_damage(open_store(store))) == ["_rrr/under-repair"]
+    run(replicates=10, selectors=["BSW-1.1"], r=0)
+    assert_same_results(store, whole)
+    assert not find_damage(open_store(store))
+
+
 def test_plain_xarray_also_refuses_a_corrupt_chunk(store, whole):
     flip(store / "selected_rank/c.0.0.0")
     with pytest.raises(ValueError, match="checksum"):

@@ -68,6 +68,7 @@ def test_simple_and_fast_forms_agree_and_disturb_nothing(run, mine, tmp_path):
         ("values >", "values >=", False),
         ("[-1.0, 1.0]", "[1.0, -1.0]", False),
         ("LEVEL = 2.0", "import os\nLEVEL = 2.0  # Twice.\ndef other(y, x): return 0", True),
+        ("LEVEL = 2.0", "LEVEL = 2.0\nunused = np.seterr()", False),
         ("\n", "\r\n", True),
     ],
 )
@@ -133,6 +134,20 @@ def test_an_entry_point_reaches_workers_where_it_is_not_installed(run, tmp_path,
     (site / "theirs/rules.py").write_text("def three(): return 2 + 2")
     with pytest.raises(InputError, match="source code was edited"):
         run(selectors=["three"])
+
+
+def test_cached_helpers_and_other_folders_travel_and_count(run, tmp_path):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "lib/far.py").write_text("VALUE = 2")
+    path = tmp_path / "m.v2.py"
+    path.write_text(
+        f"import functools, sys\nsys.path.append({str(tmp_path / 'lib')!r})\nimport far\n"
+        "@functools.cache\ndef value(): return far.VALUE\ndef f(y, x): return value()"
+    )
+    assert (run(selectors=[f"{path}:f"]).selected_rank == 2).all()
+    (tmp_path / "lib/far.py").write_text("VALUE = 3")
+    with pytest.raises(InputError, match="source code was edited"):
+        run(selectors=[f"{path}:f"])
 
 
 def test_a_failing_selector_marks_its_own_cells_and_exits_with_1(tmp_path, store):
@@ -203,6 +218,8 @@ def test_no_command_runs_code_that_a_store_names(client, tmp_path, store):
     assert "run only with --study" in rrr("replay", store, "--setting", 0).stdout
     (store / "steps/c.0.0.0").unlink()
     assert "--study" in rrr("verify", store, "--repair").stderr
+    with pytest.raises(InputError, match="plug-in loud"):
+        pipeline.run(study(selectors=["STRS"]), store, client, progress=False)
     assert not flag.exists()
     assert rrr("verify", store, "--repair", "--study", config).returncode == 0
     assert not find_damage(open_store(store))

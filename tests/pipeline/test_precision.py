@@ -13,7 +13,9 @@ RULE = {"se": 0.01, "min": 20}
 def follow(rates, rule, rng):
     counts = np.full(len(rates), rule.min)
     successes = rng.binomial(counts, rates)
-    while ((grown := next_counts(counts, successes[:, None], True, rule)) > counts).any():
+    while (
+        (grown := next_counts(counts, successes[:, None], counts[:, None], rule)) > counts
+    ).any():
         successes, counts = successes + rng.binomial(grown - counts, rates), grown
     return successes, counts
 
@@ -48,3 +50,13 @@ def test_replicates_go_where_they_are_needed_and_a_resume_retraces(run, store, t
 def test_a_selector_that_does_not_apply_asks_for_nothing(run, store):
     run(replicates=RULE, n=6, r=0, b0=0)
     assert pipeline.summarize(store).n_done.max() < 2500
+
+
+def test_a_selector_that_sometimes_declines_still_reaches_the_error(run, store, tmp_path):
+    path = tmp_path / "coin.py"
+    path.write_text(
+        "import rrr_core\ndef coin(y, x, rng):\n"
+        "    if rng.random() < 0.3: raise rrr_core.NotApplicable\n    return rng.integers(2)"
+    )
+    run(replicates={"se": 0.03, "max": 1000}, r=0, b0=0, selectors=[f"{path}:coin"])
+    assert pipeline.summarize(store).recovery_rate_se.item() == pytest.approx(0.028, abs=0.002)

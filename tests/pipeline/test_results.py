@@ -55,7 +55,7 @@ def test_selecting_by_parameters(run):
     results = run()
     assert results.selected_rank.chunks is not None
     assert results.sel(r=5, b0=0.1 + 0.2).selected_rank.dims == ("replicate", "selector")
-    assert list(results.sel(r=[0, 5], b0=0.2).r) == [0, 5]
+    assert list(results.sel(r=[5, 0], b0=0.2).r) == [5, 0]
     assert list(results.sel(r=slice(1, 5)).sel(b0=0.3).r) == [2, 5]
     assert results.selected_rank.unstack("setting").squeeze().sizes["r"] == 3
     assert list(results.selected_rank.groupby("b0").mean(...).b0) == [0.2, 0.3]

@@ -70,3 +70,10 @@ def test_experiment_1_gives_the_rates_of_a_literal_implementation(client, store)
     strs = summary.recovery_rate.sel(selector="STRS")
     assert strs[strs.snr < 0.8].mean() < 0.05
     assert strs[strs.snr > 1.2].mean() > 0.99
+
+
+def test_a_standard_error_survives_a_huge_mean(run, store, small_tiles):
+    values = run(record="spectrum", replicates=200, r=2, b0=1e8).spectrum.values[0, :, 0]
+    assert pipeline.summarize(store).mean_spectrum_se[0, 0] == pytest.approx(
+        stats.sem(values), rel=1e-4
+    )

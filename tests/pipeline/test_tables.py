@@ -115,6 +115,13 @@ WRITERS = {
     "printed": lambda path: path.write_text(NAMED.to_string()),
     "savetxt": lambda path: np.savetxt(path, FRAME, header="a b c"),
     "totals": lambda path: path.write_text(NAMED.to_csv() + "Total,1.5,2,3\nSource: the lab\n"),
+    "statistics": lambda path: pd.concat([NAMED, NAMED.agg(["mean", "std"])]).to_csv(path),
+    "falling names": lambda path: FRAME.set_axis([4000, 3998, 3996], axis=1).to_csv(
+        path, index=False
+    ),
+    "two levels": lambda path: FRAME.set_axis(
+        pd.MultiIndex.from_product([["a"], [1, 2, 3]]), axis=1
+    ).to_csv(path),
     "facts above": lambda path: path.write_text("Year,2026\nsep\n\n" + FRAME.to_csv(index=False)),
     "trailing commas": lambda path: FRAME.to_csv(path, index=False, lineterminator=",\n"),
     "xlsx": lambda path: NAMED.to_excel(path.open("wb"), startrow=3, startcol=2, engine="openpyxl"),
@@ -208,3 +215,32 @@ def test_rows_that_do_not_pair_up(folder, x, message, rows_left):
         data = paired(folder, NAMED.to_csv(), x, drop=True)
         assert len(data.y.values) == rows_left
         assert np.array_equal(data.x.values, data.y.values)
+
+
+@pytest.mark.parametrize("labels", [list(NAMED.index), list(range(1, 10))])
+@pytest.mark.parametrize("name", ["sample", "PatientID"])
+def test_a_shared_identifier_beats_an_index_that_came_along(folder, labels, name):
+    frame = FRAME.copy()
+    frame.insert(0, name, labels)
+    data = paired(folder, frame.to_csv(), frame[::-1].reset_index(drop=True).to_csv())
+    assert np.array_equal(data.x.values, FRAME)
+    assert data.notes[-1] == f"Rows matched by '{name}'."
+
+
+def test_a_parquet_index_keeps_its_name(tmp_path):
+    for name, absent in (("y", 0), ("x", 8)):
+        FRAME.rename_axis("key").drop(absent).to_parquet(tmp_path / name)
+    data = read_data(tmp_path / "y", tmp_path / "x", [], Reading(), drop=True)
+    assert np.array_equal(data.x.values, FRAME[1:8])
+    assert np.array_equal(data.y.values, FRAME[1:8])
+
+
+def test_doubtful_pairings_and_headers_are_not_silent(folder):
+    assert (
+        "out of order"
+        in paired(folder, FRAME[::-1].to_csv(), FRAME.to_csv(index=False)).warnings[0]
+    )
+    with pytest.raises(InputError, match="no partner"):
+        paired(folder, FRAME.set_axis(range(1, 10)).to_csv(), FRAME[:8].to_csv(), drop=True)
+    times = pd.concat([FRAME, -FRAME], axis=1).set_axis([0.5, 1, 2, 4, 8, 24], axis=1)
+    assert "--header" in read_table(save(folder, times.to_csv(index=False)), Reading()).warnings[0]

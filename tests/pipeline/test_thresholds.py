@@ -80,10 +80,11 @@ def test_the_command_reports_a_ceiling_and_what_does_not_apply(tmp_path, store):
 
 
 def test_a_threshold_over_n_follows_tied_keys(client, store):
-    tied = study(n=[10, 400], p="n // 5", r=1, b0=0.1, replicates=600, selectors=["STRS"])
+    tied = study(n=[10, 400], p="n / 2", m="r + 7", r=1, b0=0.1, replicates=600, selectors=["STRS"])
     found = pipeline.threshold(tied, store, client, vary="n", progress=False)
     results = pipeline.open_results(store)
     assert 10 < found.threshold[0] < 400
-    assert (results.p == results.n // 5).all()
+    assert (2 * results.p == results.n).all()
+    assert found.m[0] == 8
     with pytest.raises(InputError, match="two or more values of b0"):
         pipeline.threshold(tied, store, client)

@@ -1,8 +1,6 @@
 """Random regression problems that favour the awkward corners."""
 
 import numpy as np
-import scipy.linalg
-import scipy.special  # noqa: F401  Hypothesis objects if a test is the first to import these.
 from hypothesis import strategies as st
 
 from rrr_core.noise import noise_law
