@@ -178,8 +178,9 @@ class Engine:
         problems = describe_failures(found, self.store.catalog.labels)
         if pending := int(found.cells[Status.PENDING].sum()):
             problems.append(
-                f"{pending:,} cells are still pending: their workers kept dying, or their chunks "
-                "were damaged. Run the same command again."
+                f"{pending:,} cells are still pending. Their workers kept dying, as when memory "
+                "runs out or a plug-in crashes, or their chunks were damaged. Run the command "
+                "again."
             )
         if problems:
             raise IncompleteRun("\n".join(problems))

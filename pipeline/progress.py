@@ -89,5 +89,6 @@ class Progress:
             parts.append(f"{rate:,.0f}/s" if rate >= 10 else f"{rate:.2g}/s")
             finished = done >= self._replicates
             parts.append(f"took {duration(elapsed)}" if finished else f"{duration(left)} left")
-        parts.append(counted(self._workers, "worker"))
+        if not done or done < self._replicates:
+            parts.append(counted(self._workers, "worker"))
         return ", ".join([*parts, self._note] if self._note else parts)
