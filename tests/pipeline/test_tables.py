@@ -123,7 +123,7 @@ WRITERS = {
         pd.MultiIndex.from_product([["a"], [1, 2, 3]]), axis=1
     ).to_csv(path),
     "facts above": lambda path: path.write_text("Year,2026\nsep\n\n" + FRAME.to_csv(index=False)),
-    "trailing commas": lambda path: FRAME.to_csv(path, index=False, lineterminator=",\n"),
+    "trailing commas": lambda path: path.write_text(FRAME.to_csv(index=False).replace("\n", ",\n")),
     "xlsx": lambda path: NAMED.to_excel(path.open("wb"), startrow=3, startcol=2, engine="openpyxl"),
     "npy": lambda path: np.save(path.open("wb"), FRAME.to_numpy()),
     "parquet": lambda path: NAMED.to_parquet(path),
