@@ -14,7 +14,9 @@ _IDENTIFIER = re.compile(
     r"#|n[or]\.?|(.*[ _.])?(id|index|row|obs|sample|subject|case|patient|participant)"
     r"([ _.]?(id|no|number))?"
 )
-_AMOUNT = re.compile(r"[^\w]?-?[\d ]*[.,]?\d+ ?[%€$]?")  # A measurement, though not a plain number.
+_AMOUNT = re.compile(
+    r"[^\w]?-?[\d ]*[.,]?\d+ ?[-)%€$]?"
+)  # A measurement, though not a plain number.
 _FEW_ROWS = 8
 
 

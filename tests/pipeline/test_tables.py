@@ -244,3 +244,10 @@ def test_doubtful_pairings_and_headers_are_not_silent(folder):
         paired(folder, FRAME.set_axis(range(1, 10)).to_csv(), FRAME[:8].to_csv(), drop=True)
     times = pd.concat([FRAME, -FRAME], axis=1).set_axis([0.5, 1, 2, 4, 8, 24], axis=1)
     assert "--header" in read_table(save(folder, times.to_csv(index=False)), Reading()).warnings[0]
+
+
+@pytest.mark.parametrize("style", ["({})", "{}-", "{}%"])
+def test_a_first_column_of_amounts_is_refused_and_not_taken_for_labels(folder, style):
+    frame = FRAME.assign(a=FRAME.a.abs().map(style.format))
+    with pytest.raises(InputError, match=r"row 2, column 'a'.*is not a number"):
+        read_table(save(folder, frame.to_csv(index=False)), Reading())
