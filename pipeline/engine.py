@@ -16,11 +16,11 @@ from pipeline.grid import as_settings, choose_samplers
 from pipeline.plan import Costs, choose_layout, missing_spans
 from pipeline.progress import Progress
 from pipeline.store.archive import Store, find_store, store_of
-from pipeline.store.design import share_design
 from pipeline.store.growth import check_compatible, grow
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.lock import Writer, hold_lock
 from pipeline.store.repairs import UNDER_REPAIR, begin_repair, tiles_under_repair
+from pipeline.store.shared_data import share_design
 from pipeline.store.storage import Location, open_storage
 from pipeline.store.survey import Survey, damaged_tiles, describe_failures, survey
 from pipeline.stored_methods import StoredMethods

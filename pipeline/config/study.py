@@ -12,8 +12,8 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from pipeline.config.blocks import Block, read_blocks
-from pipeline.config.design import GivenDesign, read_design
 from pipeline.config.document import Document, Place, read_document
+from pipeline.config.given_data import GivenDesign, read_design
 from pipeline.config.methods import find_noise_law, find_selector
 from pipeline.errors import InputError
 from rrr_core.errors import suggest

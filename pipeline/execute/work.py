@@ -15,9 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 from pipeline.errors import InputError, RunError
 from pipeline.pieces import Piece, Span
-from pipeline.store.design import SharedDesign
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.lock import Writer
+from pipeline.store.shared_data import SharedDesign
 from pipeline.store.tiles import TileEditor
 from pipeline.versions import code_version
 from rrr_core import cost

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from rrr_core.errors import UnknownName, suggest
-from rrr_core.selectors.bartlett import bartlett
 from rrr_core.selectors.bsw import bsw
+from rrr_core.selectors.canonical import bartlett
 from rrr_core.selectors.information import aic, bic, gcv, gic
 from rrr_core.selectors.kf import kf, kf_cv
 from rrr_core.selectors.method import Method, Selector, between, one_of, whole_number
