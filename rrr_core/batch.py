@@ -1,13 +1,14 @@
 """A batch of replicates, as selectors and recorded extras see it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from rrr_core.arrays import Floats
 from rrr_core.design import Design
+from rrr_core.rows import INDEPENDENT_ROWS, Rows
 from rrr_core.spectra import Spectra, without_rounding_noise
 from rrr_core.streams import replicate_generators, stream_key
 
@@ -17,6 +18,8 @@ class Batch:
     """Spectra, with the data behind them built only if something asks for it.
 
     ``rounding_floor`` is the sum of squares below which measured data counts as exactly zero.
+    A slow selector passes its progress to ``report``. A ``simulated`` batch is one of many: it
+    repays loading the compiled kernels, and only its ranks are kept.
     """
 
     spectra: Spectra
@@ -25,6 +28,9 @@ class Batch:
     key: int = 0
     replicates: range = range(1)
     rounding_floor: float = 0.0
+    simulated: bool = True
+    rows: Rows = INDEPENDENT_ROWS
+    report: Callable[[str], None] = field(default=lambda text: None)
 
     @cached_property
     def y(self) -> Floats:
@@ -49,11 +55,6 @@ class Batch:
         """The batch that holds just one of these replicates."""
         one, whole = slice(position, position + 1), self.spectra
         spectra = Spectra(whole.n, whole.m, whole.q, whole.d2[one], whole.residual[one])
-        return Batch(
-            spectra,
-            self.design,
-            lambda: self.y[one],
-            self.key,
-            self.replicates[one],
-            self.rounding_floor,
+        return replace(
+            self, spectra=spectra, build_y=lambda: self.y[one], replicates=self.replicates[one]
         )

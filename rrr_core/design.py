@@ -13,11 +13,15 @@ EPS = float(np.finfo(np.float64).eps)
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """X (n × p) and an orthonormal basis (n × q) of its columns. Both are None for X = I."""
+    """X (n × p) and an orthonormal basis (n × q) of its columns. Both are None for X = I.
+
+    A column of X that is no longer than its entry in ``rounding`` is what is left of a constant.
+    """
 
     n: int
     x: Floats | None = None
     basis: Floats | None = None
+    rounding: Floats | float = 0.0
 
     @classmethod
     def of(cls, x: Floats, scales: Floats | None = None, precision: float = EPS) -> "Design":
@@ -33,7 +37,7 @@ class Design:
         if basis is None:
             left, values, _ = np.linalg.svd(scaled, full_matrices=False)
             basis = left[:, values > tolerance * max(values.max(initial=0), 1)]
-        return cls(len(x), x, basis)
+        return cls(len(x), x, basis, tolerance * scales)
 
     @property
     def q(self) -> int:
@@ -45,6 +49,19 @@ class Design:
         matrix = np.eye(self.n) if self.x is None else self.x.view()
         matrix.flags.writeable = False
         return matrix
+
+    @cached_property
+    def present(self) -> Floats:
+        """Which columns of X are more than rounding error."""
+        return column_norms(self.matrix) > self.rounding
+
+    @cached_property
+    def standardised(self) -> Floats:
+        """An n × q matrix with the same XXᵀ as X has once its columns are of length 1."""
+        columns = self.matrix[:, self.present]
+        scaled = self.coordinates(columns / column_norms(columns))
+        left, values, _ = np.linalg.svd(scaled, full_matrices=False)
+        return self.embed(left * values)
 
     def coordinates(self, y: Floats) -> Floats:
         """PY in the basis: (..., n, m) to (..., q, m)."""

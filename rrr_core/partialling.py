@@ -1,0 +1,61 @@
+"""Partial variables out of a matrix, and drop one row for each of them.
+
+Plain residuals are correlated, since c variables leave only n − c dimensions. Theil's residuals
+have n − c rows, keep white noise white, and each stays as close as it can to its own row.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rrr_core.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Partialling:
+    """``basis`` is n × c and orthonormal. Matrices may have leading batch dimensions."""
+
+    basis: Floats
+
+    @cached_property
+    def dropped(self) -> Ints:
+        """The c rows of highest leverage, chosen in turn. A tie goes to the later row."""
+        from scipy.linalg.lapack import dgeqp3
+
+        rows, width = self.basis.shape
+        if not width:
+            return np.empty(0, int)
+        # Dummy variables tie exactly, and rounding must not decide between their rows.
+        tilted = self.basis.T * np.linspace(1, 1.0001, rows)
+        return dgeqp3(tilted)[1][:width] - 1
+
+    @cached_property
+    def kept(self) -> Ints:
+        return np.delete(np.arange(len(self.basis)), self.dropped)
+
+    def residuals(self, a: Floats) -> Floats:
+        """The ordinary residuals, on all n rows."""
+        return a - self.basis @ (self.basis.T @ a)
+
+    def reduce(self, a: Floats) -> Floats:
+        """From n rows to n − c, with the inner products of the residuals."""
+        if not self.basis.size:
+            return a
+        residuals = self.residuals(a)
+        return residuals[..., self.kept, :] - self._shares @ residuals[..., self.dropped, :]
+
+    def restore(self, reduced: Floats) -> Floats:
+        """The ordinary residuals behind the result of `reduce`."""
+        if not self.basis.size:
+            return reduced
+        a = np.empty((*reduced.shape[:-2], len(self.basis), reduced.shape[-1]))
+        a[..., self.kept, :] = reduced
+        a[..., self.dropped, :] = -self._shares.T @ reduced
+        return self.residuals(a)
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """How much of each dropped row is taken from each kept one."""
+        left, values, right = np.linalg.svd(self.basis[self.dropped])
+        return self.basis[self.kept] @ (right.T / (1 + values)) @ left.T
