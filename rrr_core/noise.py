@@ -2,15 +2,22 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 
 import numpy as np
 
-from rrr_core.arrays import Floats
+from rrr_core.arrays import Floats, Ints
+from rrr_core.design import Design
 from rrr_core.errors import UnknownName, suggest
+from rrr_core.rows import INDEPENDENT_ROWS, Rows, correlate_groups, correlate_serially
 from rrr_core.source import Source
-from rrr_core.streams import stream_key
+from rrr_core.streams import frozen_generator, replicate_generators, stream_key
+
+RESIDUALS = "residuals"  # The name of the law that resamples a user's own.
+_FACTORS = 3
+_CLUSTER_SIZES = (3, 12, 5, 10, 7, 8)  # Repeated until the rows run out.
+_SERIES = Rows(ordered=True)
 
 # (key, replicates, n, m) to a (replicates, n, m) batch, each replicate from its own stream.
 DrawNoise = Callable[[int, range, int, int], Floats]
@@ -18,11 +25,34 @@ DrawNoise = Callable[[int, range, int, int], Floats]
 
 @dataclass(frozen=True)
 class NoiseLaw:
-    """A law under the name that the store records, such as ``t6``."""
+    """A law under the name that the store records, such as ``t6``.
+
+    Attributes
+    ----------
+    draw
+        Gives independent rows.
+    mix_rows
+        Makes them depend on one another. The rows of a drawn X go through it too, since
+        dependent noise does little harm beside an X with independent rows.
+    rows
+        That dependence for n rows, as a user would declare it to the selectors.
+    row_scales
+        Each row's standard deviation, for a given X.
+    source
+        None for a built-in law.
+    """
 
     name: str
     draw: DrawNoise
-    source: Source | None = None  # None for a built-in law.
+    source: Source | None = None
+    mix_rows: Callable[[Floats], Floats] | None = None
+    rows: Callable[[int], Rows] = field(default=lambda n: INDEPENDENT_ROWS)
+    row_scales: Callable[[Design], Floats] | None = None
+
+    def sample(self, key: int, replicates: range, design: Design, m: int) -> Floats:
+        noise = self.draw(key, replicates, design.n, m)
+        noise = self.mix_rows(noise) if self.mix_rows else noise
+        return noise * self.row_scales(design)[:, None] if self.row_scales else noise
 
 
 def _independent(
@@ -90,8 +120,77 @@ def _skewed(key: int, replicates: range, n: int, m: int) -> Floats:
     return (squares[:, :n] + squares[:, n:]) / 2 - 1
 
 
+def common_factors(share: float) -> DrawNoise:
+    """Gaussian, with this share of each response's variance from three factors that all share."""
+    if share >= 1:
+        raise ValueError("the factors' share of the variance must be below 1, as in factors0.5.")
+
+    def draw(key: int, replicates: range, n: int, m: int) -> Floats:
+        loadings = frozen_generator("noise factors", m).standard_normal((_FACTORS, m))
+        loadings *= np.sqrt(share) / np.linalg.norm(loadings, axis=0)
+        factors = standard_normal(stream_key(key, "factors"), replicates, n, _FACTORS)
+        return factors @ loadings + np.sqrt(1 - share) * standard_normal(key, replicates, n, m)
+
+    return draw
+
+
+def serial(rho: float) -> NoiseLaw:
+    """Gaussian, with correlation ρ^|i − j| between rows i and j."""
+    if rho >= 1:
+        raise ValueError("the correlation must be below 1, as in serial0.8.")
+    mix = partial(correlate_serially, rho=rho)
+    return NoiseLaw("serial", standard_normal, mix_rows=mix, rows=lambda n: _SERIES)
+
+
+def clustered(share: float) -> NoiseLaw:
+    """Gaussian, with this share of the variance common to the rows of a cluster."""
+    if share >= 1:
+        raise ValueError("the clusters' share of the variance must be below 1, as in clustered0.5.")
+
+    def mix(a: Floats) -> Floats:
+        return correlate_groups(a, _cluster_numbers(a.shape[-2]), share)
+
+    return NoiseLaw("clustered", standard_normal, mix_rows=mix, rows=_clustered_rows)
+
+
+def _cluster_numbers(n: int) -> Ints:
+    sizes = np.resize(_CLUSTER_SIZES, n)
+    return np.searchsorted(sizes.cumsum(), np.arange(n), side="right")
+
+
+@lru_cache(maxsize=8)
+def _clustered_rows(n: int) -> Rows:
+    return Rows(groups=_cluster_numbers(n))
+
+
+def heteroscedastic(slope: float) -> NoiseLaw:
+    """Gaussian, with each row's scale exp(slope·x₁), where x₁ is standardised."""
+    if slope > 10:
+        raise ValueError("the slope must be at most 10, as in heteroscedastic0.6.")
+
+    def row_scales(design: Design) -> Floats:
+        first = design.matrix[:, np.argmax(np.ptp(design.matrix, axis=0) > design.rounding)]
+        scales = np.exp(slope * (first - first.max()) / (first.std() or 1))
+        return scales / np.sqrt(np.mean(scales**2))
+
+    return NoiseLaw("heteroscedastic", standard_normal, row_scales=row_scales)
+
+
+def resampled_rows(residuals: Floats) -> DrawNoise:
+    """Rows of the residuals, drawn with replacement. They are centred, and scaled as a whole."""
+    pool = residuals / np.abs(residuals).max()
+    pool = pool - pool.mean(axis=0)
+    pool /= np.sqrt(np.mean(pool**2))
+
+    def draw(key: int, replicates: range, n: int, m: int) -> Floats:
+        bits = [rng.bit_generator.random_raw(n) for rng in replicate_generators(key, replicates)]
+        return pool[np.array(bits) % len(pool)]
+
+    return draw
+
+
 # Each family's example shows whether its name ends in a number.
-_FAMILIES: dict[str, tuple[Callable[..., DrawNoise], str]] = {
+_FAMILIES: dict[str, tuple[Callable[..., DrawNoise | NoiseLaw], str]] = {
     "gaussian": (lambda: standard_normal, "gaussian"),
     "uniform": (lambda: _uniform, "uniform"),
     "t": (student, "t5"),
@@ -99,9 +198,14 @@ _FAMILIES: dict[str, tuple[Callable[..., DrawNoise], str]] = {
     "unequal": (unequal, "unequal4"),
     "outliers": (outliers, "outliers0.01"),
     "skewed": (lambda: _skewed, "skewed"),
+    "factors": (common_factors, "factors0.5"),
+    "serial": (serial, "serial0.8"),
+    "clustered": (clustered, "clustered0.5"),
+    "heteroscedastic": (heteroscedastic, "heteroscedastic0.6"),
 }
 
 
+@lru_cache(maxsize=64)
 def noise_law(name: str) -> NoiseLaw:
     """Look up a law by a name such as ``gaussian`` or ``t6``, in any case."""
     match = re.fullmatch(r"([a-z]+)(?:(?<=^t)-|_)?(\d{1,9}(?:\.\d*)?|\.\d+)?", name.strip().lower())
@@ -112,6 +216,6 @@ def noise_law(name: str) -> NoiseLaw:
     make, example = _FAMILIES[family]
     if (number is None) != (example == family):
         raise UnknownName(f"noise '{name}' should be written like '{example}'.")
-    if number is None:
-        return NoiseLaw(family, make())
-    return NoiseLaw(f"{family}{float(number):.12g}", make(float(number)))
+    law = make() if number is None else make(float(number))
+    name = family if number is None else f"{family}{float(number):.12g}"
+    return replace(law, name=name) if isinstance(law, NoiseLaw) else NoiseLaw(name, law)

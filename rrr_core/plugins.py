@@ -10,7 +10,7 @@ import numpy as np
 
 from rrr_core.arrays import Floats, Ints
 from rrr_core.batch import Batch
-from rrr_core.errors import UnknownName, suggest
+from rrr_core.errors import suggest
 from rrr_core.noise import NoiseLaw, noise_law
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.method import Method, Selector
@@ -54,7 +54,7 @@ def plugin_noise_law(function: Function, name: str, source: Source) -> NoiseLaw:
         raise ValueError(f"{name} should take the arguments (rng, n, m).") from None
     try:
         noise_law(name)
-    except UnknownName:
+    except ValueError:
         return NoiseLaw(name, partial(_draw, function), source)
     raise ValueError(f"'{name}' is also a built-in noise law. Rename the function.")
 

@@ -1,5 +1,6 @@
 """The fixed part of a setting: the design X and the coefficients A of the paper's set-up."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -8,6 +9,7 @@ import numpy as np
 from rrr_core.arrays import Floats
 from rrr_core.design import Design, orthonormal
 from rrr_core.moments import gaussian_moments
+from rrr_core.noise import NoiseLaw
 from rrr_core.setting import Setting
 from rrr_core.streams import frozen_generator
 
@@ -65,12 +67,15 @@ class Truth:
         return self.d_r / _noise_level(self.setting) if self.setting.r else np.nan
 
 
-def make_truth(setting: Setting, seed: int, design: Design | None = None) -> Truth:
-    """Draw X, unless a design is given, and A."""
+def make_truth(
+    setting: Setting, seed: int, design: Design | None = None, noise: NoiseLaw | None = None
+) -> Truth:
+    """Draw X, unless a design is given, and A. The rows of a drawn X are as dependent as E's."""
     s = setting
-    if design is None:
-        denoising = s.model == "denoising"
-        design = _identity(s.n) if denoising else _draw_design(seed, s.draw, s.n, s.p, s.q, s.eta)
+    if design is None and s.model == "denoising":
+        design = _identity(s.n)
+    elif design is None:
+        design = _draw_design(seed, s.draw, s.n, s.p, s.q, s.eta, noise.mix_rows if noise else None)
     unit = _unit_signal(design, seed, s.draw, s.p, s.m, s.r, s.gamma, s.beta)
     if s.b0 is not None:
         b0 = s.b0
@@ -96,12 +101,21 @@ def _identity(n: int) -> Design:
 
 
 @lru_cache(maxsize=4)
-def _draw_design(seed: int, draw: int, n: int, p: int, q: int, eta: float) -> Design:
+def _draw_design(
+    seed: int,
+    draw: int,
+    n: int,
+    p: int,
+    q: int,
+    eta: float,
+    mix_rows: Callable[[Floats], Floats] | None,
+) -> Design:
     rng = frozen_generator(seed, "X", draw, n, p, q, float(eta))
+    left = rng.standard_normal((n, p if n >= p else q))
+    left = mix_rows(left) if mix_rows else left
     if n >= p:
-        x = rng.standard_normal((n, p)) @ _covariance_root(p, eta)
+        x = left @ _covariance_root(p, eta)
         return Design(n, x, orthonormal(x))
-    left = rng.standard_normal((n, q))
     x = left @ (rng.standard_normal((q, p)) @ _covariance_root(p, eta))
     return Design(n, x, orthonormal(left))
 

@@ -13,12 +13,13 @@ from rrr_core.truth import Truth
 def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch:
     s, design, key = truth.setting, truth.design, truth.setting.key(seed, "full")
     # In units of σ. XA lies in X's columns, so PY = XA + PE and Y − PY = E − PE.
-    e = noise.draw(key, replicates, s.n, s.m)
+    e = noise.sample(key, replicates, design, s.m)
     projected = design.coordinates(e)
     d2 = squared_singular_values(projected + truth.coordinates / s.sigma, max(s.q, s.m))
     residual = design.residual(e, projected)
     spectra = Spectra(s.n, s.m, s.q, d2 * s.sigma**2, residual * s.sigma**2)
-    return Batch(spectra, design, lambda: truth.signal + s.sigma * e, key, replicates)
+    rows = noise.rows(s.n)
+    return Batch(spectra, design, lambda: truth.signal + s.sigma * e, key, replicates, rows=rows)
 
 
 def squared_singular_values(matrices: Floats, noise_level: float) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
+from pipeline.tables import Reading, read_table
 from rrr_core.noise import noise_law
 from rrr_core.samplers import SAMPLERS
 from rrr_core.setting import Setting
@@ -31,6 +32,16 @@ def problems(draw, strengths=(0.1, 0.5, 1, 3, 30, 1e10)):
 def sample(sampler, replicates, seed=1, **parameters):
     """A batch and its truth. ``replicates`` is a count or a range."""
     parameters.setdefault("p", parameters["q"])
-    truth = make_truth(Setting(**parameters), seed)
+    setting = Setting(**parameters)
+    law = noise_law(setting.noise)
+    truth = make_truth(setting, seed, noise=law)
     replicates = range(replicates) if isinstance(replicates, int) else replicates
-    return SAMPLERS[sampler](truth, noise_law(truth.setting.noise), seed, replicates), truth
+    return SAMPLERS[sampler](truth, law, seed, replicates), truth
+
+
+def read_public(folder, name):
+    return [read_table(folder / f"{name}_{part}.csv", Reading()).values for part in "yx"]
+
+
+def shuffled(y, seed):
+    return y[np.random.default_rng(seed).permutation(len(y))]
