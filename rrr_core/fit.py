@@ -10,9 +10,10 @@ from rrr_core.observed import Observed
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Ŷ = intercept + (X·weights)·loadingsᵀ, in the data's own units.
+    """Ŷ = intercept + (X·weights)·loadingsᵀ, with Y as it was scaled.
 
     ``weights`` is p × k, and ``loadings`` is m × k. Without X, the weights are the factors' scores.
+    Responses that were left out as constant have loadings of 0.
     """
 
     weights: Floats
@@ -31,6 +32,8 @@ def fit_rank(observed: Observed, rank: int) -> Fit:
     if rank:  # Each factor's largest loading is positive, whichever LAPACK is in use.
         loadings = loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), range(rank)])
     scores = fitted @ loadings * observed.unit
+    loadings, of_used = np.zeros((len(observed.scales), rank)), loadings
+    loadings[observed.used] = of_used
     if design.x is None:
         return Fit(scores, loadings)
     reduced = design.coordinates(design.x)

@@ -5,67 +5,152 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rrr_core.arrays import Floats
+from rrr_core.arrays import Floats, Ints
 from rrr_core.batch import Batch
 from rrr_core.design import EPS, Design, column_norms, remove_mean, squares
+from rrr_core.inputs import as_groups, as_matrix, check_row_count
+from rrr_core.partialling import Partialling
+from rrr_core.rows import Rows
 from rrr_core.spectra import without_rounding_noise
+
+_EXPLAINED = 1e-10  # Covariates that leave less of a response than this share explain it wholly.
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """Checked and factorised data. The batch holds Y / ``unit``, whose squares cannot overflow."""
+    """Checked and factorised data.
+
+    The batch holds the ``used`` columns of Y / ``scales`` / ``unit``. ``scales`` has an entry for
+    each column of Y, and ``unit`` keeps the squares from overflowing.
+    """
 
     batch: Batch
     unit: float
+    used: Ints
+    scales: Floats
 
 
-def observe(y: ArrayLike, x: ArrayLike | None, center: bool) -> Observed:
+def observe(
+    y: ArrayLike,
+    x: ArrayLike | None,
+    center: bool,
+    *,
+    covariates: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    ordered: bool = False,
+    scale: bool = False,
+    keep_constant: bool = False,
+) -> Observed:
     """Check, centre and factorise the data once, for any number of selectors."""
     responses, precision = as_matrix(y, "y")
-    rows = len(responses)
-    if center and rows < 2:
+    count, width = responses.shape
+    if center and count < 2:
         raise ValueError("centring needs at least 2 rows. Give more rows, or turn centring off.")
-    design = Design(rows - center) if x is None else observed_design(x, center, rows)
+    rows = _describe_rows(count, center, covariates, groups, ordered)
+    if x is None:
+        design = Design(count - rows.nuisance(count).shape[1])
+    else:
+        predictors, x_precision = as_matrix(x, "x")
+        check_row_count("x", len(predictors), count)
+        design = _design(predictors, x_precision, rows)
+
+    used = np.arange(width) if keep_constant else _varying(responses, rows, center, precision)
+    scales = np.ones(width)
+    if len(used) < width:
+        responses = responses[:, used]
+    if scale:
+        scales[used] = _standard_deviations(responses, rows, center, used)
+        responses = responses / scales[used]
 
     unit = float(np.ldexp(1.0, np.frexp(np.abs(responses).max())[1] - 1))
     responses = responses / unit
     tolerance = max(EPS * max(64, 8 * np.sqrt(max(responses.shape))), 2 * precision)
     floor = tolerance**2 * squares(responses[None])
-    data = (remove_mean(responses) if center else responses)[None]
+    data = _partial_out(responses, rows)[None]
     spectra = without_rounding_noise(design.spectra(data), floor)
-    return Observed(Batch(spectra, design, lambda: data, rounding_floor=float(floor[0])), unit)
+    batch = Batch(
+        spectra, design, lambda: data, rounding_floor=float(floor[0]), simulated=False, rows=rows
+    )
+    return Observed(batch, unit, used, scales)
 
 
-def observed_design(x: ArrayLike, center: bool, rows: int | None = None) -> Design:
+def observed_design(x: ArrayLike, center: bool) -> Design:
     """The design for a user's X. Centring leaves it one row fewer."""
     predictors, precision = as_matrix(x, "x")
-    if rows is not None and len(predictors) != rows:
-        raise ValueError(f"y has {rows} rows but x has {len(predictors)}. They must match.")
-    scales = column_norms(predictors)
-    design = Design.of(remove_mean(predictors) if center else predictors, scales, precision)
+    return _design(predictors, precision, _describe_rows(len(predictors), center))
+
+
+def _describe_rows(
+    count: int,
+    center: bool,
+    covariates: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    ordered: bool = False,
+) -> Rows:
+    if not isinstance(ordered, bool | np.bool_):
+        raise ValueError("ordered should be True or False. Put the rows in order of time first.")
+    if groups is not None and ordered:
+        raise ValueError(
+            "give either groups or ordered. Groups allow any correlation within each group, so "
+            "they also serve for several time series."
+        )
+    codes = None if groups is None else as_groups(groups)
+    if codes is not None:
+        check_row_count("groups", len(codes), count)
+    basis = np.full((count, int(center)), count**-0.5)
+    if covariates is not None:
+        values, precision = as_matrix(covariates, "covariates")
+        check_row_count("covariates", len(values), count)
+        centred = values - values.mean(axis=0) if center else values
+        spanned = Design.of(centred, column_norms(values), precision).basis
+        assert spanned is not None
+        basis = np.linalg.qr(np.hstack([basis, spanned]))[0]
+        if basis.shape[1] >= count:
+            raise ValueError(
+                f"the covariates use up all {count} rows, so nothing is left. Give fewer."
+            )
+    partialling = Partialling(basis) if basis.size else None
+    return Rows(codes, bool(ordered), partialling, has_covariates=basis.shape[1] > center)
+
+
+def _partial_out(a: Floats, rows: Rows) -> Floats:
+    if rows.partialling is None:
+        return a
+    return rows.partialling.reduce(a) if rows.has_covariates else remove_mean(a)
+
+
+def _design(predictors: Floats, precision: float, rows: Rows) -> Design:
+    if rows.has_covariates:
+        precision = max(precision, _EXPLAINED / 100)
+    design = Design.of(_partial_out(predictors, rows), column_norms(predictors), precision)
     if design.q == 0:
-        raise ValueError(f"x has rank 0: every column is {'constant' if center else 'zero'}.")
+        state = "constant" if rows.partialling else "zero"
+        state = "explained by the covariates" if rows.has_covariates else state
+        raise ValueError(f"x has rank 0: every column is {state}.")
     return design
 
 
-def as_matrix(data: ArrayLike, name: str) -> tuple[Floats, float]:
-    """A finite float64 matrix, and the relative precision of the type it came in."""
-    if np.ma.is_masked(data):
-        raise ValueError(f"{name} has masked values. Remove or fill those rows.")
-    try:
-        given = np.asarray(data)
-        if given.dtype.kind in "cmM":
-            raise TypeError(f"its type is {given.dtype}")
-        matrix = np.asarray(given, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a table of real numbers: {error}.") from None
-    if matrix.ndim == 1:
-        matrix = matrix[:, None]
-    if matrix.ndim != 2 or matrix.size == 0:
-        raise ValueError(f"{name} must have rows and columns, but its shape is {given.shape}.")
-    if not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0]
+def _varying(responses: Floats, rows: Rows, center: bool, precision: float) -> Ints:
+    """The responses with something left to explain. The others have no noise, and deflate σ."""
+    varies = (responses != (responses[0] if center else 0)).any(axis=0)
+    if rows.has_covariates:
+        centred = responses - responses.mean(axis=0) if center else responses
+        rounding = _EXPLAINED * column_norms(centred) + 4 * precision * column_norms(responses)
+        varies &= column_norms(_partial_out(centred, rows)) > rounding
+    return np.flatnonzero(varies) if varies.any() else np.arange(len(varies))
+
+
+def _standard_deviations(responses: Floats, rows: Rows, center: bool, used: Ints) -> Floats:
+    if rows.has_covariates:
+        left = _partial_out(responses, rows)
+        spread = column_norms(left) / np.sqrt(len(left))
+        # Rounding must not be blown up where the covariates explain every response.
+        return np.where(spread > EPS * column_norms(responses), spread, 1)
+    constant = (responses == responses[0]).all(axis=0)
+    if constant.any():
+        advice = "No response varies." if center else "Leave it out, or centre the data."
         raise ValueError(
-            f"{name}[{row}, {column}] is {matrix[row, column]}. Remove or fill that row."
+            f"response {used[constant.argmax()] + 1} is constant, so it cannot be scaled. {advice}"
         )
-    return matrix, max(EPS, float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0)
+    largest = np.abs(responses).max(axis=0)
+    return largest * (responses / largest).std(axis=0, ddof=1)
