@@ -6,13 +6,14 @@ from typing import Any
 
 from rrr_core.errors import UnknownName, suggest
 from rrr_core.selectors.bsw import bsw
-from rrr_core.selectors.canonical import bartlett
+from rrr_core.selectors.canonical import bartlett, roy
 from rrr_core.selectors.information import aic, bic, gcv, gic
 from rrr_core.selectors.kf import kf, kf_cv
 from rrr_core.selectors.method import Method, Selector, between, one_of, whole_number
+from rrr_core.selectors.permutation import perm
 from rrr_core.selectors.resampling import cross_validation, parallel_analysis
 from rrr_core.selectors.self_tuning import grs, sstrs, strs, strs_db
-from rrr_core.selectors.singular_values import eigenvalue_ratio, gavish_donoho
+from rrr_core.selectors.singular_values import eigenvalue_ratio, gavish_donoho, screenot
 from rrr_core.selectors.tracy_widom import tracy_widom
 
 _EPS = {"eps": between(0, 1)}
@@ -20,9 +21,10 @@ _START = {**_EPS, "start": one_of("mean", "bound")}
 _ALPHA = {"alpha": between(0, 0.5)}
 _DF = {"df": one_of("naive", "exact")}
 _FOLDS = {"folds": whole_number(2)}
+_ROBUST: dict[str, Any] = {"needs_data": True, "any_covariance": True}
 
 METHODS = {
-    method.name: method
+    method.name.upper(): method
     for method in [
         Method("STRS", strs, _START),
         Method("GRS", grs, {**_START, "lam": between(0)}),
@@ -36,8 +38,8 @@ METHODS = {
         Method("BIC", bic, _DF),
         Method("GIC", gic, _DF, needs_data=True),
         Method("GCV", gcv, _DF),
-        Method("CV", cross_validation, _FOLDS, needs_data=True, decompositions=12),
-        Method("LRT", bartlett, _ALPHA, suffix="alpha", needs_data=True, decompositions=8),
+        Method("CV", cross_validation, _FOLDS, decompositions=12, any_rows=True, **_ROBUST),
+        Method("LRT", bartlett, _ALPHA, suffix="alpha", decompositions=8, **_ROBUST),
         Method("GD", gavish_donoho),
         Method(
             "PA",
@@ -47,10 +49,21 @@ METHODS = {
             decompositions=50,
         ),
         Method("ER", eigenvalue_ratio, {"kmax": whole_number(1)}),
+        Method(
+            "PERM",
+            perm,
+            {"alpha": between(1e-6, 0.5), "permutations": whole_number(1), "seed": whole_number(0)},
+            suffix="alpha",
+            decompositions=2500,
+            any_rows=True,
+            **_ROBUST,
+        ),
+        Method("ROY", roy, _ALPHA, suffix="alpha", decompositions=8, **_ROBUST),
+        Method("ScreeNOT", screenot, {"kmax": whole_number(1)}),
     ]
 }
 _ALIASES = {"STRS-MC": "STRS", "BARTLETT": "LRT"}
-USUAL_SELECTORS = [{"BSW": "BSW-1.3", "KF": "KF-2"}.get(name, name) for name in METHODS]
+USUAL_SELECTORS = [{"BSW": "BSW-1.3", "KF": "KF-2"}.get(m.name, m.name) for m in METHODS.values()]
 
 
 def make_selector(
@@ -63,6 +76,7 @@ def make_selector(
         return make_selector(family, {**options, "df": "exact"}, label or f"{family}-exact")
     if method := METHODS.get(_ALIASES.get(written, written)):
         resolved = method.resolve(options)
+        written = written if written in _ALIASES else method.name
         if method.suffix and method.suffix.casefold() in map(str.casefold, options):
             written = f"{written}-{resolved[method.suffix]:.12g}"
         return Selector(label or written, method, resolved)

@@ -1,33 +1,95 @@
-"""Bartlett's (1947) likelihood-ratio test on the canonical correlations of X and Y."""
+"""Classical sequential tests on the canonical correlations of X and Y.
+
+They allow the responses any covariance, and need n − q ≥ m to estimate it.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
+from rrr_core.arrays import Floats
 from rrr_core.batch import Batch
 from rrr_core.errors import NotApplicable
 from rrr_core.selectors.choice import Choice
+from rrr_core.selectors.tracy_widom import tracy_widom_point
+from rrr_core.streams import frozen_generator
+
+_FEW_ROOTS = 3  # Up to here the asymptotic law is too cautious.
 
 
 def bartlett(batch: Batch, *, alpha: float = 0.05) -> Choice:
     """The first k at which −(n − (q + m + 1)/2)·Σ_{j>k} log(1 − ρ_j²) is not significant.
 
-    It is referred to χ² with (q − k)(m − k) degrees of freedom. Alone among the selectors, it
-    allows the responses any covariance.
+    It is referred to χ² with (q − k)(m − k) degrees of freedom (Bartlett, 1947).
     """
     from scipy.special import chdtri
 
-    design, (n, m, q) = batch.design, (batch.spectra.n, batch.spectra.m, batch.spectra.q)
-    if n - q < m:
+    n, q, ranks = batch.spectra.n, batch.spectra.q, []
+    for m, sines in _canonical_sines(batch):
+        k = np.arange(len(sines))
+        terms = -2 * np.log(np.maximum(sines, 1e-300))
+        statistics = (n - (q + m + 1) / 2) * np.cumsum(terms[::-1])[::-1]
+        ranks.append(np.cumprod(statistics > chdtri((q - k) * (m - k), alpha)).sum())
+    return Choice(np.array(ranks))
+
+
+def roy(batch: Batch, *, alpha: float = 0.01) -> Choice:
+    """The first k at which ρ²_{k+1} is not significant as the largest root of what remains."""
+    n, q, ranks = batch.spectra.n, batch.spectra.q, []
+    if n - q <= batch.spectra.m:
+        raise NotApplicable("it needs n − q > m to estimate the responses' covariance")
+    for m, sines in _canonical_sines(batch):
+        k = 0
+        while k < len(sines) and 1 - sines[k] ** 2 > critical_root(m - k, q - k, n - q, alpha):
+            k += 1
+        ranks.append(k)
+    return Choice(np.array(ranks))
+
+
+@lru_cache(maxsize=4096)
+def critical_root(m: int, q: int, outside: int, alpha: float) -> float:
+    """The upper ``alpha`` point of ρ_1² under no relation, with n − q = ``outside``.
+
+    With one root it is a beta law, and with a few it is simulated. Otherwise logit ρ_1²
+    is close to Tracy–Widom (Johnstone, 2008).
+    """
+    from scipy.special import betainccinv, expit
+
+    if min(m, q) == 1:
+        return float(betainccinv(max(m, q) / 2, (outside - m + 1) / 2, alpha))
+    if min(m, q) <= _FEW_ROOTS:
+        return _simulated_root(min(m, q), max(m, q), outside - m + min(m, q), alpha)
+    total = q + outside - 1
+    gamma, phi = (2 * np.arcsin(np.sqrt((size - 0.5) / total)) for size in sorted((m, q)))
+    centre = 2 * np.log(np.tan((phi + gamma) / 2))
+    scale = np.cbrt(16 / (total**2 * np.sin(phi + gamma) ** 2 * np.sin(phi) * np.sin(gamma)))
+    return float(expit(centre + scale * tracy_widom_point(alpha)))
+
+
+def _simulated_root(size: int, explained: int, residual: int, alpha: float) -> float:
+    """From the Bartlett factors of two Wishart matrices with these degrees of freedom."""
+    rng = frozen_generator("largest root", size, explained, residual)
+    draws = int(np.clip(400 / alpha, 40_000, 1_000_000))
+
+    def factor(freedom: int) -> Floats:
+        lower = np.tril(rng.standard_normal((draws, size, size)), -1)
+        chi = np.sqrt(rng.chisquare(freedom - np.arange(size), (draws, size)))
+        return lower + chi[:, :, None] * np.eye(size)
+
+    odds = np.linalg.norm(np.linalg.solve(factor(residual), factor(explained)), 2, axis=(1, 2)) ** 2
+    return float(np.quantile(odds / (1 + odds), 1 - alpha))
+
+
+def _canonical_sines(batch: Batch) -> Iterator[tuple[int, Floats]]:
+    """For each replicate, the rank of Y, and sqrt(1 − ρ_j²) from the largest ρ_j down."""
+    design, spectra = batch.design, batch.spectra
+    if spectra.n - spectra.q < spectra.m:
         raise NotApplicable("it needs n − q ≥ m to estimate the responses' covariance")
-    ranks = []
     for y in batch.y:
         # Responses that are exact combinations of others add nothing, and are left out.
         left, values, _ = np.linalg.svd(y, full_matrices=False)
         basis = left[:, values**2 > max(batch.rounding_floor, (1e-15 * values[0]) ** 2)]
-        width = basis.shape[1]
-        k = np.arange(min(q, width))
-        # sqrt(1 − ρ²), found directly since ρ rounds to 1 under a strong signal.
+        # Found directly, since ρ rounds to 1 under a strong signal.
         sines = np.linalg.svd(basis - design.embed(design.coordinates(basis)), compute_uv=False)
-        terms = -2 * np.log(np.maximum(sines[::-1][k], 1e-300))
-        statistics = (n - (q + width + 1) / 2) * np.cumsum(terms[::-1])[::-1]
-        ranks.append(np.cumprod(statistics > chdtri((q - k) * (width - k), alpha)).sum())
-    return Choice(np.array(ranks))
+        yield basis.shape[1], sines[::-1][: spectra.q]

@@ -11,9 +11,11 @@ class Choice:
 
     ``lambdas`` and ``ranks`` are (steps, replicates) arrays, from the selectors that have a λ. A
     replicate that stops early repeats its last entry, and ``steps`` counts its values of λ.
+    ``p_values`` has an array for each replicate, from the selectors that give them.
     """
 
     rank: Ints
     lambdas: Floats | None = None
     ranks: Ints | None = None
     steps: Ints | None = None
+    p_values: list[Floats] | None = None

@@ -1,6 +1,7 @@
 """Cross-validation over rows, shared by the selectors that use it."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -9,15 +10,45 @@ from rrr_core.arrays import Floats, Ints
 from rrr_core.batch import Batch
 from rrr_core.design import Design
 from rrr_core.errors import NotApplicable
+from rrr_core.partialling import Partialling
+from rrr_core.rows import Rows
 from rrr_core.spectra import Spectra, without_rounding_noise
 from rrr_core.truncation import errors_by_rank
+
+_ROUNDING = 1e-9  # For the entries of matrices whose columns have length 1.
+
+
+@dataclass(frozen=True, eq=False)
+class _Split:
+    """``adjustment`` predicts the held-out rows' nuisance from the kept rows."""
+
+    kept: Ints
+    held_out: Ints
+    partialling: Partialling
+    adjustment: Floats
+
+    @classmethod
+    def of(cls, is_held_out: Floats, nuisance: Floats) -> "_Split":
+        kept, held_out = np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)
+        left, values, right = np.linalg.svd(nuisance[kept], full_matrices=False)
+        present = values > _ROUNDING
+        adjustment = nuisance[held_out] @ (right[present].T / values[present])
+        return cls(kept, held_out, Partialling(left[:, present]), adjustment)
+
+    def parts(self, a: Floats) -> tuple[Floats, Floats]:
+        """The training and held-out rows, less the nuisance as the training rows alone fit it."""
+        kept, held_out = a[..., self.kept, :], a[..., self.held_out, :]
+        if not self.adjustment.size:
+            return kept, held_out
+        fitted = self.adjustment @ (self.partialling.basis.T @ kept)
+        return self.partialling.reduce(kept), held_out - fitted
 
 
 def fold_errors(batch: Batch, folds: int) -> Iterator[tuple[Spectra, Floats]]:
     """For each fold, the training spectra and the held-out squared error of every rank.
 
-    Row i is held out in fold i mod ``folds``. The errors are (replicates, N + 1), with the N of
-    the whole data; ranks past the training N repeat its error.
+    The errors are (replicates, N + 1), with the N of the whole data; ranks past the training N
+    repeat its error.
     """
     if batch.design.x is None:
         raise NotApplicable("without X, held-out rows cannot be predicted")
@@ -25,8 +56,9 @@ def fold_errors(batch: Batch, folds: int) -> Iterator[tuple[Spectra, Floats]]:
         raise NotApplicable(f"{folds} folds need at least {folds} rows")
     floor = np.full(len(batch.spectra), batch.rounding_floor)
     size = batch.spectra.d2.shape[1]
-    for kept, held_out, training, predictor in _splits(batch.design, folds):
-        y, y_held = batch.y[:, kept], batch.y[:, held_out]
+    responses = _folded_rows(batch.rows).original(batch.y)
+    for split, training, predictor in _plan(batch.design, batch.rows, folds):
+        y, y_held = split.parts(responses)
         coordinates = training.coordinates(y)
         _, values, right = np.linalg.svd(coordinates, full_matrices=False)
         residual = training.residual(y, coordinates)
@@ -36,15 +68,48 @@ def fold_errors(batch: Batch, folds: int) -> Iterator[tuple[Spectra, Floats]]:
         yield without_rounding_noise(spectra, floor), np.pad(errors, padding, mode="edge")
 
 
+def fold_numbers(rows: Rows, count: int, folds: int) -> Ints:
+    """The fold that holds out each row. Dependent rows are held out together."""
+    if rows.ordered:
+        return np.arange(count) * folds // count
+    if rows.groups is None:
+        return np.arange(count) % folds
+    sizes = np.bincount(rows.groups)
+    if len(sizes) < 2:
+        raise NotApplicable("all rows are in one group, so none can be held out")
+    fold_of_group, totals = np.empty(len(sizes), int), np.zeros(folds, int)
+    for group in np.argsort(-sizes, kind="stable"):
+        fold_of_group[group] = totals.argmin()
+        totals[totals.argmin()] += sizes[group]
+    return fold_of_group[rows.groups]
+
+
+def _folded_rows(rows: Rows) -> Rows:
+    """Independent rows that were only centred are folded as they are, one fewer."""
+    return Rows() if rows.independent and not rows.has_covariates else rows
+
+
 @lru_cache(maxsize=1)
-def _splits(design: Design, folds: int) -> list[tuple[Ints, Ints, Design, Floats]]:
-    # Predicting from the basis, not from X, makes the result independent of X's units.
+def _plan(design: Design, rows: Rows, folds: int) -> list[tuple[_Split, Design, Floats]]:
+    """Each split, its training design, and the map from training coordinates to predictions."""
+    rows = _folded_rows(rows)
+    nuisance = rows.nuisance(design.n)
+    numbers = fold_numbers(rows, len(nuisance), folds)
+    splits = [_Split.of(numbers == fold, nuisance) for fold in np.unique(numbers)]
+    if not all(len(split.kept) > split.partialling.basis.shape[1] for split in splits):
+        raise NotApplicable("the covariates leave a fold with no rows to fit")
+
+    # Neither form depends on X's units. The basis forgets which rows of X are alike, so it
+    # predicts zero where the training rows say nothing else, as when q = n.
     assert design.basis is not None
-    rows = np.arange(design.n)
-    splits = []
-    for fold in range(folds):
-        kept, held_out = rows[rows % folds != fold], rows[fold::folds]
-        training = Design.of(design.basis[kept], scales=np.ones(design.q))
-        inverse = np.linalg.pinv(training.coordinates(design.basis[kept]))
-        splits.append((kept, held_out, training, design.basis[held_out] @ inverse))
-    return splits
+    for is_basis in (True, False):
+        x = rows.original(design.basis if is_basis else design.standardised)
+        plan = [(split, *_least_norm_predictor(*split.parts(x))) for split in splits]
+        if any(np.abs(predictor).max(initial=0) > _ROUNDING for *_, predictor in plan):
+            return plan
+    raise NotApplicable("no held-out row of X has anything in common with the other rows")
+
+
+def _least_norm_predictor(x: Floats, x_held: Floats) -> tuple[Design, Floats]:
+    training = Design.of(x, scales=np.ones(x.shape[1]), precision=1e-13)
+    return training, x_held @ np.linalg.pinv(training.coordinates(x))

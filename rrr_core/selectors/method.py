@@ -29,6 +29,8 @@ class Method:
         The option that a name such as ``BSW-1.3`` sets.
     decompositions
         Roughly how many extra SVDs of Y it costs, for planning.
+    any_covariance, any_rows
+        Whether it stays valid for correlated responses, and for grouped or ordered rows.
     source
         None for a built-in method, which is applicable or not by shape alone, never by replicate.
     """
@@ -39,6 +41,8 @@ class Method:
     suffix: str | None = None
     needs_data: bool = False
     decompositions: float = 0
+    any_covariance: bool = False
+    any_rows: bool = False
     source: Source | None = None
 
     def resolve(self, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -48,6 +48,32 @@ def eigenvalue_ratio(spectra: Spectra, *, kmax: int | None = None) -> Choice:
     return Choice(np.divide(above, below, out=at_zero, where=below > 0).argmax(axis=1))
 
 
+def screenot(spectra: Spectra, *, kmax: int | None = None) -> Choice:
+    """Count the values above the threshold of Donoho, Gavish and Romanov's ScreeNOT.
+
+    The noise's own values are taken to be those of PY, with the ``kmax`` largest extrapolated from
+    the next ones. The threshold t solves t·D′(t)/D(t) = −4, where D is their D-transform.
+    """
+    values, size = np.sqrt(spectra.d2), spectra.d2.shape[1]
+    k = (size - 2) // 2 if kmax is None else kmax
+    if not 0 < 2 * k < size - 1:
+        raise NotApplicable(f"it needs min(q, m) of at least {2 * max(k, 1) + 2}, to see the noise")
+    rise = (1 - (np.arange(k) / k) ** (2 / 3)) / (2 ** (2 / 3) - 1)
+    noise = values.copy()
+    noise[:, :k] = values[:, [k]] + rise * (values[:, [k]] - values[:, [2 * k]])
+    beta = size / max(spectra.q, spectra.m)
+
+    ranks = np.zeros(len(spectra), dtype=np.int32)
+    for t in values.T[:k]:
+        # The left side rises with t above the noise, so each value can be tried in t's place.
+        above = t > noise[:, 0]
+        share = (noise[above] / t[above, None]) ** 2
+        phi = np.mean(1 / (1 - share), axis=1)  # This is t·φ(t), and the next is t²·φ′(t).
+        slope = -np.mean((1 + share) / (1 - share) ** 2, axis=1)
+        ranks[above] += slope / phi + (beta * slope - 1 + beta) / (beta * phi + 1 - beta) > -4
+    return Choice(ranks)
+
+
 def _require_two(spectra: Spectra) -> None:
     if spectra.d2.shape[1] < 2:
         raise NotApplicable("it compares singular values, and there is only one")

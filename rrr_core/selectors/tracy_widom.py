@@ -16,7 +16,7 @@ from rrr_core.spectra import Spectra
 from rrr_core.streams import frozen_generator
 
 _MEAN, _VARIANCE, _SKEWNESS = -1.2065335745820, 1.607781034581, 0.29346452408  # Of TW, β = 1.
-_FEW_DEGREES = 150  # Up to here the asymptotic law is poor, and U's is simulated.
+FEW_DEGREES = 150  # Up to here the asymptotic law is poor, and U's is simulated.
 
 
 def tracy_widom(spectra: Spectra, *, alpha: float = 0.01) -> Choice:
@@ -42,7 +42,7 @@ def critical_share(short: int, long: int, outside: int, alpha: float) -> float:
 
     if short == 1:
         return float(betainccinv(long / 2, outside / 2, alpha))
-    if short * long + outside <= _FEW_DEGREES:
+    if short * long + outside <= FEW_DEGREES:
         return _simulated(short, long, outside, alpha)
     return _from_moments(short, long, short * long + outside, alpha)
 
@@ -66,6 +66,14 @@ def _from_moments(short: int, long: int, freedom: int, alpha: float) -> float:
     shape = min(4 * variance**3 / third**2, 1e8)
     quantile = gammainccinv(shape, alpha) if third > 0 else gammaincinv(shape, alpha)
     return float(centre / freedom * (1 + abs(quantile - shape) * np.sqrt(variance / shape)))
+
+
+def tracy_widom_point(alpha: float) -> float:
+    """The upper ``alpha`` point of the Tracy–Widom law, from the same shifted gamma law."""
+    from scipy.special import gammainccinv
+
+    shape = 4 / _SKEWNESS**2
+    return float(_MEAN + (gammainccinv(shape, alpha) - shape) * np.sqrt(_VARIANCE / shape))
 
 
 def _simulated(short: int, long: int, outside: int, alpha: float) -> float:

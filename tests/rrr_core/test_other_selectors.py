@@ -3,6 +3,7 @@ import pytest
 from hypothesis import assume, given, settings
 from optht import optht
 from scipy import stats
+from screenot import adaptiveHardThresholding
 
 from rrr_core import NotApplicable, select_rank
 from rrr_core.noise import noise_law
@@ -159,3 +160,51 @@ def test_noise_that_breaks_the_assumptions():
         return 0.95 * stats.norm.cdf(t * 5.95**0.5) + 0.05 * stats.norm.cdf(t * 5.95**0.5 / 10)
 
     assert stats.kstest(rows("outliers0.05").ravel(), mixture).pvalue > 1e-3
+
+
+def test_noise_with_common_factors_or_dependent_rows():
+    def draw(name, n, m):
+        batch, truth = sample("full", 3000, n=n, m=m, q=2, r=0, b0=0, noise=name)
+        assert (batch.y**2).mean() == pytest.approx(1, abs=0.03)
+        return batch.y, truth.design.x
+
+    covariance = np.cov(draw("factors0.6", 30, 10)[0].reshape(-1, 10).T)
+    assert np.diagonal(covariance) == pytest.approx(np.ones(10), abs=0.03)
+    assert np.linalg.eigvalsh(covariance)[:7] == pytest.approx(np.full(7, 0.4), abs=0.02)
+
+    def between_rows(name):
+        return np.cov(draw(name, 5, 10)[0].transpose(1, 0, 2).reshape(5, -1))
+
+    assert between_rows("serial0.8")[1] == pytest.approx([0.8, 1, 0.8, 0.64, 0.512], abs=0.03)
+    assert between_rows("clustered0.3")[2] == pytest.approx([0.3, 0.3, 1, 0, 0], abs=0.03)
+    y, x = draw("heteroscedastic0.6", 30, 5)
+    slope = np.polyfit(x[:, 0] / x[:, 0].std(), np.log(y.std(axis=(0, 2))), 1)[0]
+    assert slope == pytest.approx(0.6, abs=0.01)
+    x = sample("full", 1, n=5000, m=1, q=1, r=0, b0=0, noise="serial0.8")[1].design.x[:, 0]
+    assert np.corrcoef(x[1:], x[:-1])[0, 1] == pytest.approx(0.8, abs=0.03)
+
+
+@pytest.mark.parametrize(("n", "m", "q"), [(40, 1, 4), (30, 5, 2), (9, 3, 4), (60, 8, 10)])
+@pytest.mark.parametrize("r", [0, 1])
+def test_roys_test_holds_its_level_for_correlated_responses(n, m, q, r):
+    batch, _ = sample("full", 2500, n=n, m=m + r, q=q + r, r=r, snr=100, noise="correlated0.9")
+    if n - q - r <= m + r:
+        with pytest.raises(NotApplicable, match="n − q > m"):
+            make_selector("ROY")(batch)
+        return
+    ranks = make_selector("ROY-0.05")(batch).rank
+    assert ranks.min() == r
+    assert (ranks > r).mean() == pytest.approx(0.05, abs=0.015)
+
+
+@pytest.mark.parametrize(("shape", "kmax"), [((40, 40), 10), ((30, 90), 14), ((200, 16), 7)])
+def test_screenot_equals_its_authors_package(shape, kmax):
+    ranks = set()
+    for seed in range(25):
+        y, _ = make_data(shape[0], shape[1], shape[0], 6, 0.8, seed)
+        y *= np.geomspace(1, 2, shape[1])
+        ranks.add(expected := adaptiveHardThresholding(y, kmax)[2])
+        assert select_rank(y, method="screenot", center=False, kmax=kmax).rank == expected
+    assert len(ranks) > 1
+    with pytest.raises(NotApplicable, match="at least 4"):
+        select_rank(y[:, :3], method="ScreeNOT")

@@ -92,6 +92,8 @@ class Problem:
         """The cross-validated error of the rank that ``choose`` picks on each training set."""
         # In orthonormal coordinates, as a training set may not determine every coefficient.
         x = np.linalg.svd(self.x)[0][:, : self.q]
+        if self.q == self.n:
+            x = self.x / np.linalg.norm(self.x, axis=0)
         total = 0.0
         for fold in range(folds):
             held = np.arange(self.n) % folds == fold

@@ -1,0 +1,70 @@
+"""PERM: a sequential permutation test of regularised canonical correlations.
+
+Each step asks whether X explains anything more. If it does, the dimension's score joins the
+covariates and its loading leaves the responses, so that the next step sees only what remains.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from rrr_core.arrays import Floats
+from rrr_core.batch import Batch
+from rrr_core.errors import NotApplicable
+from rrr_core.selectors.choice import Choice
+from rrr_core.selectors.permutation.monte_carlo import Draws, p_value
+from rrr_core.selectors.permutation.rearrangements import (
+    check_enough_rows,
+    flips,
+    noise_is_uneven,
+    shuffles,
+)
+from rrr_core.selectors.permutation.remainder import Remainder
+from rrr_core.selectors.permutation.roots import LargestRoots
+
+
+def perm(
+    batch: Batch, *, alpha: float = 0.01, permutations: int | None = None, seed: int = 0
+) -> Choice:
+    """The first k at which the test of a further dimension has a p-value above ``alpha``."""
+    if batch.design.x is None:
+        raise NotApplicable("it tests whether X explains Y, and there is no X")
+    check_enough_rows(batch.rows, batch.design.n, alpha)
+    if permutations is None:
+        # 1/α decides the rank. Twice that lets a reader tell a plain p-value from a borderline one.
+        permutations = math.ceil((1 if batch.simulated else 2) / alpha) - 1
+    draws = Draws.for_level(alpha, permutations)
+    p_values = [
+        _test_in_turn(y, batch, rng, draws)
+        for y, rng in zip(batch.y, batch.generators(f"PERM {seed}"), strict=True)
+    ]
+    ranks = [np.count_nonzero(one <= alpha) for one in p_values]
+    return Choice(np.array(ranks), p_values=p_values)
+
+
+def _test_in_turn(y: Floats, batch: Batch, rng: np.random.Generator, draws: Draws) -> Floats:
+    """One p-value for each dimension, up to the first that is not significant."""
+    remainder = Remainder(y, batch.design, batch.rows)
+    p_values: list[float] = []
+    while len(p_values) < remainder.size:
+        step = remainder.step()
+        if step is None:
+            p_values.append(1.0)
+            break
+        roots = LargestRoots(step, in_lanes=batch.simulated)
+        test = partial(p_value, roots, draws, partial(_report, batch.report, len(p_values) + 1))
+        p, pair = test(shuffles(rng) if step.blocks is None else flips(rng, step.blocks))
+        score = roots.score(pair)
+        if p <= draws.alpha and step.blocks is None and noise_is_uneven(roots, score):
+            p = max(p, test(flips(rng, np.arange(len(score))))[0])
+        p_values.append(p)
+        if p > draws.alpha:
+            break
+        remainder.remove(step, score)
+    return np.array(p_values)
+
+
+def _report(report: Callable[[str], None], dimension: int, drawn: int) -> None:
+    report(f"dimension {dimension}, {drawn:,} rearrangements so far")

@@ -1,0 +1,73 @@
+"""A p-value from rearrangements: many where it is near α, and few where the answer is plain."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rrr_core.arrays import Floats
+from rrr_core.errors import NotApplicable
+from rrr_core.selectors.permutation.roots import LargestRoots, Rearrange
+
+_PILOT = 32  # Rearrangements that only put the statistics on one scale.
+_FIRST_LOOK = 32
+_RISK = 1e-3  # At each look, of stopping on the wrong side of α.
+_MOST_NUMBERS = 2**19  # Held at once.
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The fewest rearrangements behind a significant p-value, and the most behind any."""
+
+    alpha: float
+    fewest: int
+    most: int
+
+    @classmethod
+    def for_level(cls, alpha: float, fewest: int) -> "Draws":
+        if 1 / (fewest + 1) > alpha:
+            raise NotApplicable(f"{fewest} permutations cannot reach the level {alpha}")
+        return cls(alpha, fewest, max(math.ceil(100 / alpha) - 1, fewest))
+
+    def looks(self) -> Iterator[int]:
+        """The totals at which to consider stopping."""
+        total = min(_FIRST_LOOK, self.fewest)
+        while total < self.most:
+            yield total
+            total = min(5 * total, self.fewest) if total < self.fewest else 2 * total + 1
+        yield self.most
+
+
+def p_value(
+    roots: LargestRoots, draws: Draws, report: Callable[[int], None], rearrange: Rearrange
+) -> tuple[float, int]:
+    """The p-value of the largest standardised statistic, and which statistic that is."""
+    from scipy.special import bdtr, bdtrc
+
+    def in_blocks(count: int) -> Iterator[list[Floats]]:
+        size = max(_MOST_NUMBERS // roots.numbers, 1)
+        for start in range(0, count, size):
+            yield roots.rearranged(rearrange, min(size, count - start))
+            report(drawn)
+
+    drawn = 0
+    # The pilot is not counted, so the data and the counted rearrangements are treated alike.
+    pilot = np.hstack([roots.statistics(grams) for grams in in_blocks(_PILOT)])
+    mean, spread = pilot.mean(axis=1), np.maximum(pilot.std(axis=1), 1e-6)
+    standardised = (roots.observed - mean) / spread
+    pair = int(np.argmax(standardised >= standardised.max() - 1e-9))
+    level, halfway = (mean + share * standardised[pair] * spread for share in (1, 0.5))
+
+    exceeded, came_halfway = 0, standardised[pair] <= 0
+    for total in draws.looks():
+        for grams in in_blocks(total - drawn):
+            drawn += len(grams[0])
+            came_halfway = came_halfway or not roots.all_below(grams, halfway)
+            if came_halfway and not roots.all_below(grams, level):
+                exceeded += int((roots.statistics(grams) >= level[:, None]).any(axis=0).sum())
+        above_alpha = exceeded and bdtrc(exceeded - 1, drawn, draws.alpha) < _RISK
+        below_alpha = not came_halfway or bdtr(exceeded, drawn, draws.alpha) < _RISK
+        if above_alpha or (below_alpha and drawn >= draws.fewest):
+            break
+    return (exceeded + 1) / (drawn + 1), pair
