@@ -5,11 +5,11 @@ The public interface is ``__all__`` and `ReducedRankRegression`. Submodules are 
 
 from typing import Any
 
-from rrr_core.errors import NotApplicable
+from rrr_core.errors import NotApplicable, RankWarning
 from rrr_core.select import RankSelection, select_rank
 from rrr_core.spectra import Spectra
 
-__all__ = ["NotApplicable", "RankSelection", "Spectra", "select_rank"]
+__all__ = ["NotApplicable", "RankSelection", "RankWarning", "Spectra", "select_rank"]
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,10 @@ class NotApplicable(ValueError):
     """Raised by a selector that is undefined for the data, as BSW is when n = q."""
 
 
+class RankWarning(UserWarning):
+    """A reason not to take a selected rank at face value."""
+
+
 class UnknownName(ValueError):
     """No built-in selector or noise law has this name."""
 

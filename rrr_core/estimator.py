@@ -1,5 +1,6 @@
 """Reduced-rank regression as a scikit-learn estimator."""
 
+import warnings
 from numbers import Integral
 from typing import Any, Self
 
@@ -13,9 +14,11 @@ except ImportError as error:
     raise ImportError("ReducedRankRegression needs: pip install 'scikit-learn>=1.6'") from error
 
 from rrr_core.arrays import Floats
+from rrr_core.errors import RankWarning
 from rrr_core.fit import fit_rank
+from rrr_core.inputs import index_mismatch
 from rrr_core.observed import observe
-from rrr_core.select import apply_selector
+from rrr_core.select import select_and_warn
 from rrr_core.selectors import make_selector
 
 _FLOATS = [np.float64, np.float32]
@@ -38,6 +41,8 @@ class ReducedRankRegression(
     rank : str or int, default "STRS"
         A selector's name, as for `select_rank`, or the rank itself.
     fit_intercept : bool, default True
+    ordered : bool, default False
+        The rows are a time series. Like ``groups`` in `fit`, this matters to the selector alone.
 
     Attributes
     ----------
@@ -53,19 +58,25 @@ class ReducedRankRegression(
         As for any scikit-learn estimator.
     """
 
-    def __init__(self, rank: str | int = "STRS", *, fit_intercept: bool = True) -> None:
+    def __init__(
+        self, rank: str | int = "STRS", *, fit_intercept: bool = True, ordered: bool = False
+    ) -> None:
         self.rank = rank
         self.fit_intercept = fit_intercept
+        self.ordered = ordered
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Select the rank if need be, and fit."""
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Select the rank if need be, and fit. ``groups`` and warnings are as for `select_rank`."""
         center = bool(self.fit_intercept)
         checks = {"multi_output": True, "y_numeric": True, "ensure_min_samples": 1 + center}
         x, responses = validate_data(self, X, y, dtype=_FLOATS, **checks)
-        observed = observe(responses, x, center)
+        selects = isinstance(self.rank, str)
+        observed = observe(
+            responses, x, center, groups=groups, ordered=self.ordered, keep_constant=not selects
+        )
         size = observed.batch.spectra.d2.shape[1]
         if isinstance(self.rank, str):
-            selection = apply_selector(make_selector(self.rank), observed)
+            selection = select_and_warn(make_selector(self.rank), observed, y=y, X=X, groups=groups)
             rank = selection.rank
         elif (
             isinstance(self.rank, Integral)
@@ -78,6 +89,8 @@ class ReducedRankRegression(
                 f"rank should be a selector's name, or a whole number from 0 to {size}, the "
                 f"smaller of the rank of X and the number of responses. It is {self.rank!r}."
             )
+        if not selects and (mismatch := index_mismatch({"y": y, "X": X})):
+            warnings.warn(mismatch, RankWarning, stacklevel=2)
         fit = fit_rank(observed, rank)
         self.selection_, self.rank_, self._n_features_out = selection, rank, rank
         self.x_weights_, self.y_loadings_ = fit.weights, fit.loadings

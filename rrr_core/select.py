@@ -1,5 +1,7 @@
 """Choose the rank for one data set."""
 
+import warnings
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rrr_core.arrays import Floats
-from rrr_core.errors import NotApplicable
+from rrr_core.diagnostics import Caution, cautions
+from rrr_core.errors import NotApplicable, RankWarning
+from rrr_core.inputs import column_names, index_mismatch
 from rrr_core.observed import Observed, observe
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
@@ -24,7 +28,8 @@ class RankSelection:
     method
         The selector's label.
     n, m, q
-        Rows (one fewer after centring), responses, and the rank of X.
+        Rows, less one for centring and the rank of the covariates; responses that are not
+        constant; and the rank of X.
     lambdas, ranks
         Each λ tried, and the rank that it gave. Empty for selectors without a λ.
     singular_values
@@ -32,6 +37,11 @@ class RankSelection:
     sigma
         The noise's standard deviation as estimated at the selected rank k:
         sqrt(RSS_k / (nm − k(q + m − k))). NaN when no degrees of freedom are left.
+    p_values
+        From PERM, one for each dimension up to the first that is not significant. Empty for other
+        selectors.
+    warnings
+        Reasons to doubt the rank, as sentences.
     """
 
     rank: int
@@ -43,6 +53,8 @@ class RankSelection:
     ranks: tuple[int, ...]
     singular_values: Floats
     sigma: float
+    p_values: tuple[float, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def select_rank(
@@ -50,6 +62,11 @@ def select_rank(
     x: ArrayLike | None = None,
     method: str = "STRS",
     center: bool = True,
+    *,
+    covariates: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    ordered: bool = False,
+    scale: bool = False,
     **options: Any,
 ) -> RankSelection:
     """Select the rank of A in Y = XA + E, or in Y = A + E when there is no X.
@@ -57,14 +74,32 @@ def select_rank(
     Parameters
     ----------
     y : (n, m) array
+        Constant columns are left out, with a warning. Rows are paired by position.
     x : (n, p) array, optional
         It may have p > n, and collinear or constant columns.
     method
-        A selector's name, such as ``"STRS"``, ``"GRS"`` or ``"BSW-1.3"``.
+        A selector's name, such as ``"STRS"``, ``"PERM"`` or ``"BSW-1.3"``.
     center
         Remove the column means, which reduces n by one.
+    covariates : (n, c) array, optional
+        Variables to partial out of X and Y. They reduce n by their rank.
+    groups : (n,) array, optional
+        Each row's subject, trial or site. Rows of one group may be correlated in any way.
+    ordered
+        The rows are a time series.
+    scale
+        Give each response variance 1. ``sigma`` and ``singular_values`` are then on that scale.
     **options
         The selector's options, such as ``eps=0.1``.
+
+    Returns
+    -------
+    RankSelection
+
+    Warns
+    -----
+    RankWarning
+        For each entry of the result's ``warnings``.
 
     Raises
     ------
@@ -74,11 +109,28 @@ def select_rank(
         If the data or the options are invalid.
     """
     selector = make_selector(method, options)
-    return apply_selector(selector, observe(y, x, bool(center)))
+    observed = observe(
+        y, x, bool(center), covariates=covariates, groups=groups, ordered=ordered, scale=bool(scale)
+    )
+    return select_and_warn(selector, observed, y=y, x=x, covariates=covariates, groups=groups)
 
 
-def apply_selector(selector: Selector, observed: Observed) -> RankSelection:
-    """Run one selector on data that is already factorised."""
+def select_and_warn(selector: Selector, observed: Observed, **given: Any) -> RankSelection:
+    """For the public functions. ``given`` are the user's own arrays, for their names and labels."""
+    names = column_names(given["y"], len(observed.scales))
+    selection, _ = apply_selector(selector, observed, names, filter(None, [index_mismatch(given)]))
+    for text in selection.warnings:
+        warnings.warn(text, RankWarning, stacklevel=3)
+    return selection
+
+
+def apply_selector(
+    selector: Selector, observed: Observed, names: Sequence[str], earlier: Iterable[str] = ()
+) -> tuple[RankSelection, list[Caution]]:
+    """Run one selector on data that is already factorised.
+
+    ``names`` are the responses'. The result's warnings are the ``earlier`` ones and the cautions.
+    """
     spectra = observed.batch.spectra
     try:
         choice = selector(observed.batch)
@@ -86,7 +138,8 @@ def apply_selector(selector: Selector, observed: Observed) -> RankSelection:
         raise NotApplicable(f"{selector.label} is not applicable: {reason}.") from None
     rank = int(choice.rank[0])
     freedom = spectra.n * spectra.m - rank * (spectra.q + spectra.m - rank)
-    return RankSelection(
+    found = cautions(selector, choice, observed, names)
+    selection = RankSelection(
         rank=rank,
         method=selector.label,
         n=spectra.n,
@@ -96,4 +149,7 @@ def apply_selector(selector: Selector, observed: Observed) -> RankSelection:
         ranks=() if choice.ranks is None else tuple(choice.ranks[:, 0].tolist()),
         singular_values=np.sqrt(spectra.d2[0]) * observed.unit,
         sigma=float(np.sqrt(spectra.rss[0, rank] / freedom) * observed.unit if freedom else np.nan),
+        p_values=() if choice.p_values is None else tuple(choice.p_values[0].tolist()),
+        warnings=(*earlier, *(caution.text for caution in found)),
     )
+    return selection, found

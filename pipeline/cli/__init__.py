@@ -7,6 +7,7 @@ import shlex
 import signal
 import sys
 import time
+import warnings
 from contextlib import suppress
 from typing import Annotated, Any, NoReturn
 
@@ -74,6 +75,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):  # A legacy console cannot show every label.
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    warnings.formatwarning = _plain_if_ours(warnings.formatwarning)
     gc.set_threshold(100_000)  # The default spends a fifth of the start-up on imported objects.
     try:
         app(prog_name="rrr")
@@ -89,6 +91,16 @@ def main() -> None:
         _fail(1, f"Error: {where}{error.strerror or error}.")
     finally:
         gc.freeze()  # Nor do they need collecting on the way out.
+
+
+def _plain_if_ours(usual: Any) -> Any:
+    """A warning about results reads as a sentence, with no place in the source."""
+
+    def formatted(message: Any, category: type, *rest: Any, **named: Any) -> str:
+        ours = category.__name__ == "RankWarning"
+        return f"Warning: {message}\n" if ours else usual(message, category, *rest, **named)
+
+    return formatted
 
 
 def _fail(status: int, message: str) -> NoReturn:

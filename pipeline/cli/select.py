@@ -29,6 +29,14 @@ def select(
     method: Annotated[
         str, Option(metavar="LABEL", help="A selector, or a plug-in as methods.py:mine.")
     ] = "STRS",
+    covariates: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="Columns to partial out of X and Y.")
+    ] = None,
+    groups: Annotated[
+        str | None, Option(metavar="NAME", help="The column of subjects, trials or sites.")
+    ] = None,
+    ordered: Annotated[bool, _flag("--ordered", "The rows are a time series.")] = False,
+    check: Annotated[bool, Option(help="Check the rank by PERM, if there is an X.")] = True,
     center: Annotated[bool, Option(help="Remove column means, which reduces n by one.")] = True,
     scale: Annotated[bool, _flag("--scale", "Give each response variance 1.")] = False,
     drop_incomplete: Annotated[
@@ -65,11 +73,17 @@ def select(
     """Choose the rank for your own data: CSV, TSV, text, xlsx, npy or Parquet."""
     from pipeline.analysis.selection import analyse
     from pipeline.config.methods import find_selector
+    from pipeline.progress import Progress
     from pipeline.tables import Reading
     from pipeline.tables.pairing import read_data
 
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal should be . or , and not '{decimal}'.")
+    if groups is not None and ordered:
+        raise InputError(
+            "give either --groups or --ordered. Groups allow any correlation within each group, "
+            "so they also serve for several time series."
+        )
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{plot}: a figure's name should end in .png, .pdf or .svg.")
     if save or write_study:
@@ -81,37 +95,44 @@ def select(
     except ValueError as error:
         raise InputError(f"--method: {error}") from None
 
-    reading = Reading(header, decimal, sheet, encoding, _names(ignore), _names(keep))
+    columns = _names(ignore), _names(keep), _names(covariates)
+    reading = Reading(header, decimal, sheet, encoding, *columns, groups)
     data = read_data(y, x, _names(responses), reading, drop_incomplete)
     print(*data.notes, sep="\n", file=sys.stderr)
-    analysis = analyse(data, selector, center, scale)
-    ranks = analysis.compare() if compare else {}
+    say = Progress().say
+    analysis = analyse(data, selector, center, scale, ordered, say)
+    if data.x and (check or analysis.selection.p_values):
+        analysis = analysis.checked(say)
+    ranks = analysis.compare(with_perm=check) if compare else {}
     if as_json:
         comparison = {name: rank if isinstance(rank, int) else None for name, rank in ranks.items()}
         print(json.dumps(analysis.as_json() | ({"comparison": comparison} if compare else {})))
     else:
         print(analysis.as_text())
         print(*(f"\n{name:<11}{rank}" for name, rank in ranks.items()), sep="", end="\n" * compare)
-    for warning in analysis.warnings:
+    for warning in analysis.selection.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     if plot or save or write_study:
-        from pipeline.analysis import outputs
+        from pipeline.analysis import outputs, reliability
 
         wanted = (
             (plot, outputs.save_figure),
             (save, outputs.save_fit),
-            (write_study, outputs.save_study),
+            (write_study, reliability.save_study),
         )
         for path, write in wanted:
             if path:
                 write(analysis, path)
                 print(f"Wrote {path}.", file=sys.stderr)
+        if write_study and (groups or ordered):
+            say("The study draws its rows independently, so its rates may be too hopeful here.")
 
 
 def _check_outputs(inputs: list[Path | None], save: Path | None, study: Path | None) -> None:
-    from pipeline.analysis.outputs import FIT_FILES, design_path
+    from pipeline.analysis.outputs import FIT_FILES
+    from pipeline.analysis.reliability import study_files
 
-    for path in [study, design_path(study)] if study else []:
+    for path in study_files(study) if study else []:
         if path.exists():
             raise InputError(f"{path} exists already. Choose another name for the study.")
     for path in filter(None, inputs):

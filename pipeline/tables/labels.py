@@ -62,6 +62,12 @@ class Column:
             return Labels(name, [str(int(value)) for value in self.values])  # 7, 7.0 and 007 agree.
         return Labels(name, [str(cell) for cell in self.cells])
 
+    def as_groups(self) -> np.ndarray:
+        """The cells as they were written, with an empty text for a missing one."""
+        missing = np.isnan(self.values)
+        missing[self.text] = False
+        return np.where(missing, "", np.array([str(cell) for cell in self.cells], dtype=object))
+
     def _numbers_rows(self, is_first: bool) -> bool:
         count = len(self.values)
         if self.counts_up:

@@ -22,7 +22,10 @@ def read_table(path: Path, reading: Reading) -> Table:
         if (written[index] or isinstance(cells, np.ndarray) or any(cells))
         and not matches(names[index], reading.ignore)
     ]
-    decimal = reading.decimal or _decimal(raw, present, path)
+    grouping = [index for index in present if matches(names[index], [reading.groups or ""])]
+    if len(grouping) > 1:
+        raise InputError(f"{path}: {len(grouping)} columns match '{reading.groups}'. Name one.")
+    decimal = reading.decimal or _decimal(raw, [i for i in present if i not in grouping], path)
     columns = {index: _parse(raw, index, decimal) for index in present}
     labelling: list[int] = []
     for place, index in enumerate(present if len(present) > 1 else []):
@@ -30,7 +33,12 @@ def read_table(path: Path, reading: Reading) -> Table:
         is_label = (raw.indexed and index == 0) or columns[index].holds_labels(is_first)
         if is_label and not matches(names[index], reading.keep):
             labelling.append(index)
-    variables = [index for index in present if index not in labelling]
+    variables = [
+        index
+        for index in present
+        if index not in grouping
+        and (index not in labelling or matches(names[index], reading.covariates))
+    ]
     if not variables:
         raise InputError(
             f"{path}: no variable is left. Name any that look like labels with --keep."
@@ -39,8 +47,8 @@ def read_table(path: Path, reading: Reading) -> Table:
         _refuse_text(columns[index], names[index], raw.lines, path)
 
     notes = raw.notes + ["decimal commas"] * (decimal == ",")
-    if labelling:
-        places = [f"'{written[i]}'" if written[i] else f"column {i + 1}" for i in labelling]
+    if only_labels := [index for index in labelling if index not in variables]:
+        places = [f"'{written[i]}'" if written[i] else f"column {i + 1}" for i in only_labels]
         notes.append(f"row labels, not variables: {', '.join(places)}")
     values = np.column_stack([columns[index].values for index in variables])
     guessed = raw.names is None and reading.header is None
@@ -53,6 +61,7 @@ def read_table(path: Path, reading: Reading) -> Table:
         all_names=names,
         notes=notes,
         warnings=_doubts_on_first_row(values, path) if guessed else [],
+        groups=columns[grouping[0]].as_groups() if grouping else None,
     )
 
 

@@ -16,7 +16,7 @@ MAX_CELLS = 20_000_000
 
 @dataclass(frozen=True)
 class Reading:
-    """None means: work it out. ``ignore`` and ``keep`` name columns, with * as a wildcard."""
+    """None means: work it out. Lists name columns, with * as a wildcard."""
 
     header: bool | None = None
     decimal: str | None = None
@@ -24,11 +24,13 @@ class Reading:
     encoding: str | None = None
     ignore: Sequence[str] = ()
     keep: Sequence[str] = ()  # Variables, though they look like row numbers.
+    covariates: Sequence[str] = ()  # Variables, even if they also label the rows.
+    groups: str | None = None  # No variable, and it may hold text.
 
     def check_names(self, tables: Sequence["Table"]) -> None:
         """Refuse a name that is in none of the files."""
         names = [name for table in tables for name in table.all_names]
-        for pattern in [*self.ignore, *self.keep]:
+        for pattern in [*self.ignore, *self.keep, *self.covariates, *filter(None, [self.groups])]:
             if not any(matches(name, [pattern]) for name in names):
                 raise InputError(f"there is no column '{pattern}'. {suggest(pattern, names[:50])}")
 
@@ -60,6 +62,7 @@ class Table:
     """Variables as numbers, with NaN where a value is missing.
 
     ``lines`` gives each row's place in the file, and ``notes`` say how the file was read.
+    ``groups`` has an empty text where a row's group is missing.
     """
 
     path: Path
@@ -70,6 +73,7 @@ class Table:
     all_names: list[str]
     notes: list[str]
     warnings: list[str]
+    groups: np.ndarray | None = None
 
     @property
     def labels(self) -> list[str] | None:
@@ -84,7 +88,11 @@ class Table:
     def rows(self, positions: np.ndarray) -> "Table":
         labels = [Labels(c.name, [c.values[i] for i in positions]) for c in self.label_columns]
         return replace(
-            self, values=self.values[positions], lines=self.lines[positions], label_columns=labels
+            self,
+            values=self.values[positions],
+            lines=self.lines[positions],
+            label_columns=labels,
+            groups=None if self.groups is None else self.groups[positions],
         )
 
     def columns(self, positions: Sequence[int]) -> "Table":

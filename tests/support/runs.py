@@ -8,9 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
+from typer.testing import CliRunner
 
 import pipeline
+from pipeline.cli import app
 from pipeline.store.archive import find_store
 from pipeline.store.storage import open_storage
 from pipeline.store.survey import survey
@@ -37,6 +40,16 @@ def write_study(path, **changes):
 def rrr(*args, **options):
     command = [*COMMAND, *map(str, args)]
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+def select(*args):
+    return CliRunner().invoke(app, ["select", *map(str, args)], catch_exceptions=False)
+
+
+def write_data(folder, y, x):
+    for name, values in (("y", y), ("x", x)):
+        pd.DataFrame(values).add_prefix(name).to_csv(folder / f"{name}.csv")
+    return "--y", folder / "y.csv", "--x", folder / "x.csv"
 
 
 @contextmanager

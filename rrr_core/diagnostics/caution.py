@@ -1,0 +1,21 @@
+"""One reason to doubt a selected rank."""
+
+from typing import Literal, NamedTuple
+
+
+class Caution(NamedTuple):
+    """``text`` is the whole warning, and ``cause`` is a clause that a verdict can quote.
+
+    The kinds are: the ``data`` was changed or the method does not suit its ``shape``; the
+    ``noise`` is not white; and the ``rows`` are dependent.
+    """
+
+    kind: Literal["data", "shape", "noise", "rows"]
+    text: str
+    cause: str = ""
+
+
+def dimensions(first: int, last: int) -> str:
+    if first == last:
+        return f"dimension {first}"
+    return f"dimensions {first} {'and' if last == first + 1 else 'to'} {last}"
