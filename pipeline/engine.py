@@ -16,12 +16,13 @@ from pipeline.grid import as_settings, choose_samplers
 from pipeline.plan import Costs, choose_layout, missing_spans
 from pipeline.progress import Progress
 from pipeline.store.archive import Store, find_store, store_of
-from pipeline.store.growth import check_compatible, grow
+from pipeline.store.growth import check_compatible, check_not_superseded, grow
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.lock import Writer, hold_lock
 from pipeline.store.repairs import UNDER_REPAIR, begin_repair, tiles_under_repair
-from pipeline.store.shared_data import share_design
+from pipeline.store.shared_data import share_design, share_residuals
 from pipeline.store.storage import Location, open_storage
+from pipeline.store.superseded import superseded
 from pipeline.store.survey import Survey, damaged_tiles, describe_failures, survey
 from pipeline.stored_methods import StoredMethods
 from rrr_core.simulate import Status
@@ -103,9 +104,10 @@ class Engine:
             self.progress.say(f"{key} is {problem}; recomputing it.")
         design = share_design(self.writer, catalog.design, catalog.design_centered)
         seed = catalog.attrs["seed"]
-        job = Job(self.writer, catalog.layout, seed, methods.selectors, methods.noise_laws, design)
+        laws = share_residuals(self.writer, catalog.residuals, methods.noise_laws)
+        job = Job(self.writer, catalog.layout, seed, methods.selectors, laws, design)
         begin_repair(store, self.writer, list(damage))
-        found = self._complete(job, catalog.requested, tiles)
+        found = self._complete(job, catalog.requested * ~superseded(catalog), tiles)
         if found.cells[Status.PENDING].any():
             self._check_complete(found)
         store.storage.delete(UNDER_REPAIR)
@@ -121,6 +123,7 @@ class Engine:
         old = self.found.catalog if self.found else None
         if old:
             check_compatible(old, study, self.writer.storage.location, self._has_results)
+            check_not_superseded(old, study, self.writer.storage.location)
         layout = old.layout if old else choose_layout(study, grid)
         rows = old.locate(grid) if old else np.full(len(grid), -1)
         added = self._describe(study, layout, grid[rows < 0])
@@ -149,7 +152,9 @@ class Engine:
         selectors = {labels.index(selector.label): selector for selector in study.selectors}
         given = study.design
         design = share_design(self.writer, given.x, given.center) if given else None
-        return Job(self.writer, layout, study.seed, selectors, study.noise_laws, design)
+        residuals = study.residuals.values if study.residuals else None
+        laws = share_residuals(self.writer, residuals, study.noise_laws)
+        return Job(self.writer, layout, study.seed, selectors, laws, design)
 
     def _has_results(self, label: str) -> bool:
         catalog = self.store.catalog

@@ -9,6 +9,7 @@ import pandas as pd
 from pipeline.config.blocks import DOMAINS, Block, tidy
 from pipeline.config.formula import Formula
 from pipeline.config.study import MAX_REPLICATES, Study
+from rrr_core.noise import RESIDUALS
 from rrr_core.plugins import check_unit_variance
 from rrr_core.setting import Setting
 
@@ -30,7 +31,7 @@ def expand(study: Study) -> pd.DataFrame:
         )
     for name, rows in grid.drop_duplicates("noise").groupby("noise"):
         try:
-            if study.noise_laws[name].source:
+            if study.noise_laws[name].source and not (study.residuals and name == RESIDUALS):
                 check_unit_variance(study.noise_laws[name], rows["n"].item(), rows["m"].item())
         except Exception as error:
             block = next(b for b in study.blocks if name in b.values.get("noise", []))
@@ -180,8 +181,25 @@ class _Expansion:
                 f"a matrix of {rows} × {columns} = {{{rows}}} × {{{columns}}} is over the limit of "
                 f"{MAX_MATRIX_ENTRIES:,} entries. Use smaller sizes.",
             )
+        self._check_noise()
         if self.study.sampler == "spectral":
             self._check_spectral()
+
+    def _check_noise(self) -> None:
+        c, residuals = self.columns, self.study.residuals
+        needs_x = [name for name, law in self.study.noise_laws.items() if law.row_scales]
+        self._refuse(
+            "noise",
+            np.isin(c["noise"], needs_x) & (c["model"] == "denoising"),
+            "this noise has a scale that depends on X, and denoising has no X.",
+        )
+        if residuals:
+            width = residuals.values.shape[1]
+            self._refuse(
+                "m",
+                (c["noise"] == RESIDUALS) & (c["m"] != width),
+                f"the residuals have {width} columns, so m must be {width} and not {{m}}.",
+            )
 
     def _check_spectral(self) -> None:
         other = sorted(set(self.block.values.get("noise", [])) - {"gaussian"})

@@ -70,8 +70,9 @@ def replay(store: Store, row: int, replicate: int, study: Study | None) -> Repla
         None if catalog.design is None else observed_design(catalog.design, catalog.design_centered)
     )
     seed, sampler = catalog.attrs["seed"], SAMPLERS[catalog.settings["sampler"][row]]
-    truth = make_truth(setting, seed, design)
-    batch = sampler(truth, methods.noise_laws[setting.noise], seed, range(replicate, replicate + 1))
+    law = methods.noise_laws[setting.noise]
+    truth = make_truth(setting, seed, design, law)
+    batch = sampler(truth, law, seed, range(replicate, replicate + 1))
 
     tile, cell = zip(
         divmod(row, layout.settings), divmod(replicate, layout.replicates), strict=True

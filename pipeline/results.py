@@ -1,6 +1,7 @@
 """Open a store as a lazy xarray dataset that checks every chunk it reads."""
 
 import uuid
+import warnings
 from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
@@ -17,7 +18,9 @@ from pipeline.store.archive import open_store
 from pipeline.store.catalog import Catalog
 from pipeline.store.layout import Layout
 from pipeline.store.storage import Location, Storage
+from pipeline.store.superseded import superseded_faults
 from pipeline.store.tiles import TileReader
+from rrr_core.errors import RankWarning
 
 
 def open_results(store: Location) -> xr.Dataset:
@@ -42,13 +45,14 @@ def open_results(store: Location) -> xr.Dataset:
             name=f"{name}-{uuid.uuid4().hex}",  # Never cached: the store may have moved on.
         )
         variables[name] = spec.dims, data, attrs
-    if catalog.design is not None:
-        variables["design"] = ("row", "predictor"), catalog.design
+    variables |= catalog.given_tables
     return labelled(variables, catalog).assign_coords(replicate=pd.RangeIndex(sizes["replicate"]))
 
 
 def labelled(variables: Mapping[str, Any], catalog: Catalog) -> xr.Dataset:
     """A dataset of these variables with the store's coordinates and attributes."""
+    for _, fault in superseded_faults(catalog):
+        warnings.warn(fault, RankWarning, stacklevel=3)
     table = catalog.settings.assign(setting_id=catalog.settings.index)
     dataset = xr.Dataset(variables, setting_coordinates(table), catalog.plain_attrs)
     dataset = dataset.assign_coords(selector=np.array(catalog.labels, dtype=object))

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.config.given_data import residual_law
 from pipeline.config.study import Study
 from pipeline.store.catalog import Catalog
 from pipeline.store.layout import Tile
-from rrr_core.noise import NoiseLaw, noise_law
+from rrr_core.noise import RESIDUALS, NoiseLaw, noise_law
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
 
@@ -29,6 +30,8 @@ class StoredMethods:
         }
         built_in = set(catalog.settings["noise"]) - set(catalog.attrs["noise_sources"])
         laws = {name: noise_law(name) for name in built_in}
+        if catalog.residuals is not None:
+            laws[RESIDUALS] = residual_law(catalog.residuals)
         if study:
             known = (s for s in study.selectors if s.label in catalog.labels)
             selectors |= {catalog.labels.index(s.label): s for s in known}

@@ -66,6 +66,7 @@ def replay(
     from pipeline import maintenance
     from pipeline.config.study import load_study
     from pipeline.store.archive import open_store
+    from pipeline.store.superseded import superseded
     from rrr_core import NotApplicable
     from rrr_core.simulate import Status
 
@@ -92,13 +93,19 @@ def replay(
                 steps = [
                     f"  step {t}: λ = {lam:.6g} selects {k}" for t, (lam, k) in enumerate(path)
                 ]
+            if choice.p_values is not None:
+                steps = [
+                    f"  dimension {k}: p = {p:.2g}" for k, p in enumerate(choice.p_values[0], 1)
+                ]
         except NotApplicable as reason:
             outcome, steps = "not_applicable", [f"  {reason}"]
         except Exception:
             outcome, steps = "failed", [traceback.format_exc()]
         print(f"\n{label}:", f"{outcome} (stored: {stored})".replace("_", " "))
         print(*steps, sep="\n", end="\n" if steps else "")
-        if outcome != stored and status in (Status.DONE, Status.NOT_APPLICABLE):
+        if superseded(opened.catalog)[row, column]:
+            print("  The stored rank is from a definition that has since been corrected.")
+        elif outcome != stored and status in (Status.DONE, Status.NOT_APPLICABLE):
             differing.append(label)
     if save:
         x = {} if truth.design.x is None else {"x": truth.design.x}

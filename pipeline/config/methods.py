@@ -6,10 +6,13 @@ from typing import Any
 
 from pipeline.config import plugins
 from rrr_core.errors import UnknownName
-from rrr_core.noise import NoiseLaw, noise_law
+from rrr_core.noise import RESIDUALS, NoiseLaw, noise_law
 from rrr_core.plugins import plugin_noise_law, plugin_selector
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
+
+# An installed plug-in may have had one of these names before it was built in, and keeps it.
+_LATER_NAMES = {"PERM", "ROY", "SCREENOT"}
 
 
 def find_selector(entry: Any, folder: Path) -> Selector:
@@ -29,6 +32,10 @@ def find_selector(entry: Any, folder: Path) -> Selector:
             raise ValueError("a label cannot hold control characters.")
     if plugins.names_a_file(name):
         plugin = plugins.from_file(name, folder)
+    elif name.upper() in _LATER_NAMES and (
+        own := plugins.from_entry_point(plugins.SELECTORS, name)
+    ):
+        plugin = own
     else:
         try:
             return make_selector(name, options, label)
@@ -43,7 +50,9 @@ def find_noise_law(name: str, folder: Path) -> NoiseLaw:
     else:
         try:
             return noise_law(name)
-        except UnknownName as unknown:
+        except UnknownName:
+            if name.strip().lower() == RESIDUALS:
+                unknown = UnknownName("this noise needs a file, as in 'residuals: e.csv'.")
             plugin = _installed(plugins.NOISE_LAWS, name, unknown)
     return plugin_noise_law(plugin, plugin.name, plugin.source)
 

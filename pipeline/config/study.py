@@ -13,12 +13,18 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from pipeline.config.blocks import Block, read_blocks
 from pipeline.config.document import Document, Place, read_document
-from pipeline.config.given_data import GivenDesign, read_design
+from pipeline.config.given_data import (
+    GivenDesign,
+    GivenResiduals,
+    read_design,
+    read_residuals,
+    residual_law,
+)
 from pipeline.config.methods import find_noise_law, find_selector
 from pipeline.errors import InputError
 from rrr_core.errors import suggest
 from rrr_core.extras import EXTRAS
-from rrr_core.noise import NoiseLaw, noise_law
+from rrr_core.noise import RESIDUALS, NoiseLaw, noise_law
 from rrr_core.selectors.method import Selector
 
 MAX_REPLICATES = 10**11  # Over all settings.
@@ -61,6 +67,7 @@ class _StudyFile(BaseModel):
     selectors: Annotated[list[Any], BeforeValidator(_as_list)]
     grid: Any
     design: Any = None
+    residuals: Any = None
     record: Annotated[list[str], BeforeValidator(_as_list)] = []
     sampler: Annotated[
         Literal["auto", "spectral", "full"], BeforeValidator(lambda word: str(word).lower())
@@ -80,14 +87,13 @@ class Study:
     record: tuple[str, ...]
     sampler: str
     design: GivenDesign | None
+    residuals: GivenResiduals | None
 
     @property
     def notes(self) -> list[str]:
         """What the user should know about how its files were read."""
-        return [
-            *self.document.notes,
-            *([f"Read {self.design.description}."] if self.design else []),
-        ]
+        files = [given.description for given in (self.design, self.residuals) if given]
+        return [*self.document.notes, *(f"Read {description}." for description in files)]
 
     def resolved(self) -> dict[str, Any]:
         """The study as plain data that reads back as the same study."""
@@ -102,8 +108,9 @@ class Study:
             "record": self.record,
             "sampler": self.sampler,
         }
-        if self.design:
-            resolved["design"] = self.document.data["design"]
+        for key, given in (("design", self.design), (RESIDUALS, self.residuals)):
+            if given:
+                resolved[key] = self.document.data[key]
         return json.loads(json.dumps(resolved, default=_plain))
 
 
@@ -129,26 +136,38 @@ def load_study(source: StudySource) -> Study:
     file = document.validate(_StudyFile, document.data)
 
     noise_laws = {"gaussian": noise_law("gaussian")}
+    residuals = None if file.residuals is None else read_residuals(document, file.residuals)
+    if residuals:
+        noise_laws[RESIDUALS] = residual_law(residuals.values)
 
     def name_noise(written: str) -> str:
+        if residuals and written.strip().lower() == RESIDUALS:
+            return RESIDUALS
         law = find_noise_law(written, document.folder)
         if noise_laws.setdefault(law.name, law).source != law.source:
             raise ValueError(f"two different functions are named '{law.name}'. Rename one.")
         return law.name
 
     replicates, precision = _read_replicates(document, file.replicates)
+    selectors = _read_selectors(document, file.selectors)
+    blocks = read_blocks(document, file.grid, name_noise)
+    if residuals and not any(RESIDUALS in block.values.get("noise", []) for block in blocks):
+        raise document.error(
+            (RESIDUALS,), "no setting uses them. Add 'noise: residuals' to the grid."
+        )
     return Study(
         document=document,
         name=file.name or Path(document.name).stem,
         seed=file.seed,
         replicates=replicates,
         precision=precision,
-        selectors=_read_selectors(document, file.selectors),
-        blocks=read_blocks(document, file.grid, name_noise),
+        selectors=selectors,
+        blocks=blocks,
         noise_laws=noise_laws,
         record=_read_record(document, file.record),
         sampler=file.sampler,
         design=None if file.design is None else read_design(document, file.design),
+        residuals=residuals,
     )
 
 

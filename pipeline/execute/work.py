@@ -139,7 +139,7 @@ def compute_and_commit(packed: PackedJob, piece: Piece, time_limit: float) -> li
 
 def _truth(job: Job, setting: Setting) -> Truth:
     try:
-        return make_truth(setting, job.seed, job.factorised_design)
+        return make_truth(setting, job.seed, job.factorised_design, job.noise_laws[setting.noise])
     except ValueError as error:
         raise InputError(f"the setting with n = {setting.n}, r = {setting.r}: {error}") from None
 

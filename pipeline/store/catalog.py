@@ -23,6 +23,7 @@ _SETTING_TYPES = {
     **dict.fromkeys(["noise", "model", "sampler"], "string"),
     "snr_given": "bool",
 }
+_TABLE_DIMS = {"design": ("row", "predictor"), "residuals": ("residual_row", "response")}
 # Nested attributes are JSON text, so that a dataset can be saved to any format.
 _NESTED = ("study", "selectors", "noise_sources", "record", "library_versions")
 
@@ -49,6 +50,7 @@ class Catalog:
     planned: np.ndarray
     requested: np.ndarray
     design: np.ndarray | None = None
+    residuals: np.ndarray | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -57,6 +59,12 @@ class Catalog:
     @property
     def design_centered(self) -> bool:
         return bool(self.attrs.get("design_centered"))
+
+    @property
+    def given_tables(self) -> dict[str, tuple[tuple[str, str], np.ndarray]]:
+        """The user's own data that the store keeps, with its dimensions."""
+        tables = {name: (dims, getattr(self, name)) for name, dims in _TABLE_DIMS.items()}
+        return {name: table for name, table in tables.items() if table[1] is not None}
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -107,10 +115,10 @@ class Catalog:
         for name, spec in self.layout.arrays.items():
             nodes[name] = spec.metadata(tuple(sizes[dim] for dim in spec.dims))
             nodes[name]["attributes"]["coordinates"] = " ".join(_SETTING_TYPES)
-        if self.design is not None:
-            spec = _design_spec(self.design.shape)
-            files[spec.key(0, 0)] = spec.encode(self.design)
-            nodes["design"] = spec.metadata(self.design.shape)
+        for name, (_, values) in self.given_tables.items():
+            spec = _table_spec(name, values.shape)
+            files[spec.key(0, 0)] = spec.encode(values)
+            nodes[name] = spec.metadata(values.shape)
 
         group = {"zarr_format": 3, "node_type": "group", "attributes": {}}
         inline = {"kind": "inline", "must_understand": False, "metadata": nodes}
@@ -138,22 +146,19 @@ class Catalog:
             parts = [spec.decode(read(spec.key(i))) for i in range(-(-length // _COLUMN_CHUNK))]
             return np.concatenate(parts)[:length]
 
-        design = None
-        if "design" in nodes:
-            spec = _design_spec(tuple(chunks["design"]))
-            design = spec.decode(read(spec.key(0, 0)))
+        specs = [_table_spec(name, tuple(chunks[name])) for name in _TABLE_DIMS if name in nodes]
         return cls(
             attrs,
             pd.DataFrame({name: column(name) for name in _SETTING_TYPES}),
             layout,
             column(f"{PRIVATE}/planned"),
             column(f"{PRIVATE}/requested", count * selectors).reshape(count, selectors),
-            design,
+            **{spec.name: spec.decode(read(spec.key(0, 0))) for spec in specs},
         )
 
 
-def _design_spec(shape: tuple[int, ...]) -> ArraySpec:
-    return ArraySpec("design", ("row", "predictor"), shape, "float64", np.nan)
+def _table_spec(name: str, shape: tuple[int, ...]) -> ArraySpec:
+    return ArraySpec(name, _TABLE_DIMS[name], shape, "float64", np.nan)
 
 
 def _column_spec(name: str) -> ArraySpec:

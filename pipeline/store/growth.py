@@ -11,8 +11,11 @@ from pipeline.errors import InputError
 from pipeline.grid import choose_samplers
 from pipeline.store.catalog import FORMAT_VERSION, Catalog
 from pipeline.store.layout import Layout
+from pipeline.store.superseded import superseded_faults
 from pipeline.versions import library_versions
+from rrr_core.noise import RESIDUALS
 from rrr_core.samplers import SAMPLER_VERSION
+from rrr_core.selectors.corrections import CORRECTIONS
 
 _NEW_STORE = "or use a new store"
 
@@ -56,8 +59,10 @@ def check_compatible(
     for name, digest in _noise_sources(study).items():
         if stored["noise_sources"].get(name, digest) != digest:
             problems.append(
-                f"noise '{name}' has changed: its source code was edited. Set it back, or rename "
-                "it."
+                f"the residuals differ from the store's. Set them back, {_NEW_STORE}."
+                if study.residuals and name == RESIDUALS
+                else f"noise '{name}' has changed: its source code was edited. Set it back, or "
+                "rename it."
             )
     if added := [name for name in study.record if name not in stored["record"]]:
         problems.append(
@@ -66,7 +71,7 @@ def check_compatible(
         )
     for label, new in _definitions(study).items():
         old = stored["selectors"].get(label, new)
-        if old != new and has_results(label):
+        if {**old, "revision": 0} != {**new, "revision": 0} and has_results(label):
             problems.append(
                 f"selector '{label}' has changed: {_difference(old, new)}. Set it back, or give "
                 "it a new label."
@@ -77,6 +82,13 @@ def check_compatible(
             + "\n".join(f"  - {problem}" for problem in problems)
             + "\nNothing was changed."
         )
+
+
+def check_not_superseded(catalog: Catalog, study: Study, location: str) -> None:
+    """Refuse to put a corrected selector's cells beside those of its old definition."""
+    for label, fault in superseded_faults(catalog):
+        if any(selector.label == label for selector in study.selectors):
+            raise InputError(f"{location}: {fault} Nothing was changed.")
 
 
 def grow(
@@ -109,19 +121,22 @@ def grow(
     requested = np.zeros((len(settings), len(attrs["selectors"])), np.int64)
     if old:
         requested[: len(old.settings), : len(old.labels)] = old.requested
-    catalog = Catalog(
-        attrs, settings, layout, planned, requested, study.design.x if study.design else None
-    )
+    design = study.design.x if study.design else None
+    residuals = study.residuals.values if study.residuals else old.residuals if old else None
+    catalog = Catalog(attrs, settings, layout, planned, requested, design, residuals)
     np.maximum(requested, catalog.wanted, out=requested)
     return catalog
 
 
 def _definitions(study: Study) -> dict[str, dict[str, Any]]:
-    return {
-        s.label: {"name": s.method.name, "options": dict(s.options)}
-        | ({"source_sha256": s.method.source.sha256} if s.method.source else {})
-        for s in study.selectors
-    }
+    definitions: dict[str, dict[str, Any]] = {}
+    for s in study.selectors:
+        definition = definitions[s.label] = {"name": s.method.name, "options": dict(s.options)}
+        if s.method.source:
+            definition["source_sha256"] = s.method.source.sha256
+        elif s.method.name in CORRECTIONS:
+            definition["revision"] = CORRECTIONS[s.method.name].revision
+    return definitions
 
 
 def _noise_sources(study: Study) -> dict[str, str]:

@@ -1,16 +1,20 @@
-"""Hand a user's X to the workers through the store, since it may be too large for every task."""
+"""Hand a user's X and residuals to the workers through the store.
+
+They may be too large to send with every task, and workers need them before the catalog exists.
+"""
 
 import io
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pipeline.store.lock import Writer
 from pipeline.store.storage import PRIVATE, Storage
 from rrr_core.design import Design
+from rrr_core.noise import RESIDUALS, DrawNoise, NoiseLaw, resampled_rows
 from rrr_core.observed import observed_design
-
-KEY = f"{PRIVATE}/design.npy"
 
 
 @dataclass(frozen=True)
@@ -18,15 +22,44 @@ class SharedDesign:
     center: bool
 
     def load(self, storage: Storage) -> Design:
-        return observed_design(np.load(io.BytesIO(storage.read(KEY) or b"")), self.center)
+        return observed_design(_load(storage, "design"), self.center)
+
+
+@dataclass(frozen=True)
+class _SharedResiduals:
+    storage: Storage
+
+    @cached_property
+    def _draw(self) -> DrawNoise:
+        return resampled_rows(_load(self.storage, RESIDUALS))
+
+    def __call__(self, key: int, replicates: range, n: int, m: int) -> np.ndarray:
+        return self._draw(key, replicates, n, m)
 
 
 def share_design(writer: Writer, x: np.ndarray | None, center: bool) -> SharedDesign | None:
-    """Workers need X before the catalog exists, to describe the first settings."""
     if x is None:
         return None
-    file = io.BytesIO()
-    np.save(file, np.ascontiguousarray(x))
-    if writer.storage.read(KEY) != file.getvalue():
-        writer.write(KEY, file.getvalue())
+    _save(writer, "design", x)
     return SharedDesign(center)
+
+
+def share_residuals(
+    writer: Writer, residuals: np.ndarray | None, laws: Mapping[str, NoiseLaw]
+) -> Mapping[str, NoiseLaw]:
+    """The laws, with the one that resamples residuals reading them from the store."""
+    if residuals is None:
+        return laws
+    _save(writer, RESIDUALS, residuals)
+    return {**laws, RESIDUALS: replace(laws[RESIDUALS], draw=_SharedResiduals(writer.storage))}
+
+
+def _save(writer: Writer, name: str, values: np.ndarray) -> None:
+    file, key = io.BytesIO(), f"{PRIVATE}/{name}.npy"
+    np.save(file, np.ascontiguousarray(values))
+    if writer.storage.read(key) != file.getvalue():
+        writer.write(key, file.getvalue())
+
+
+def _load(storage: Storage, name: str) -> np.ndarray:
+    return np.load(io.BytesIO(storage.read(f"{PRIVATE}/{name}.npy") or b""))

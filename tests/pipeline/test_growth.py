@@ -13,6 +13,7 @@ from pipeline.execute import work
 from pipeline.maintenance import find_damage
 from pipeline.store.archive import open_store
 from pipeline.store.storage import FolderStorage
+from rrr_core import RankWarning
 from tests.support.runs import assert_same_results, snapshot
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -133,3 +134,27 @@ def test_a_store_of_format_1_opens_and_extends(client, store, tmp_path):
     )
     assert np.array_equal(extended.selected_rank, fresh.selected_rank, equal_nan=True)
     assert extended.status.all()
+
+
+def test_a_corrected_selector_is_never_mixed_with_its_old_cells(client, store, tmp_path):
+    with zipfile.ZipFile(FIXTURES / "format-1-square.zip") as archive:
+        archive.extractall(store)
+    with pytest.warns(RankWarning, match="'CV' is wrong in 1 of the store's settings"):
+        old = pipeline.open_results(store).selected_rank.load()
+    study = load_study(FIXTURES / "format-1-square.yaml").resolved() | {"replicates": 8}
+    with pytest.raises(InputError, match=r"rounding chose the rank.*label: CV-corrected"):
+        pipeline.run(study, store, client, progress=False)
+
+    study["selectors"] = ["STRS", {"name": "CV", "label": "new"}]
+    grown, fresh = (
+        pipeline.run(study, path, client, progress=False).selected_rank.load()
+        for path in (store, tmp_path / "fresh")
+    )
+    assert np.array_equal(grown[:, :5, :2], old)
+    assert np.array_equal(grown.sel(selector="new"), fresh.sel(selector="new"))
+    assert np.array_equal(grown.sel(selector="new", q=8)[:5], old.sel(selector="CV", q=8))
+
+    (store / "selected_rank/c.0.0.0").write_bytes(b"")
+    mended = pipeline.run(study, store, client, progress=False).selected_rank.sel(selector="CV")
+    assert mended.sel(q=20).isnull().all()
+    assert np.array_equal(mended.sel(q=8)[:5], old.sel(selector="CV", q=8))
