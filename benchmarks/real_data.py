@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from pipeline.config.study import load_study, shipped_studies
-from pipeline.grid import as_settings, expand
-from pipeline.tables import Reading, read_table
+from pipeline.readers import Reading, read_table
+from pipeline.study.definition import load_study, shipped_studies
+from pipeline.study.grid import as_settings, expand
 from rrr_core import RankWarning, select_rank
 from rrr_core.diagnostics import cautions
 from rrr_core.noise import noise_law

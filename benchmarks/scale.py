@@ -8,8 +8,8 @@ from unittest import mock
 
 import pipeline
 from benchmarks.commands import LOW_DIMENSIONAL, rrr, write_study
-from pipeline.execute.driver import Driver
-from pipeline.execute.tasks import Tasks
+from pipeline.execution.dispatch import Driver
+from pipeline.execution.in_flight import Tasks
 from pipeline.store.archive import open_store
 from pipeline.store.lock import hold_lock
 from pipeline.store.tiles import TileEditor
@@ -68,7 +68,9 @@ def cost_per_task(folder):
     with (
         mock.patch.object(Driver, "run", timed),
         mock.patch.object(Tasks, "submit", autospec=True, side_effect=Tasks.submit) as submit,
-        mock.patch("pipeline.plan._PIECE_SECONDS", (0.02, 0.02)),  # So that idle time is slight.
+        mock.patch(
+            "pipeline.execution.plan._PIECE_SECONDS", (0.02, 0.02)
+        ),  # So that idle time is slight.
     ):
         pipeline.run(write_study(folder / "tasks.yaml", 100_000), folder / "tasks", progress=False)
     print(f"Driver and scheduler: {1e3 * driving[0] / submit.call_count:.1f} ms of CPU per task")

@@ -7,10 +7,10 @@ import pandas as pd
 
 import pipeline
 from pipeline import plots
-from pipeline.config.study import Precision, load_study, shipped_studies
-from pipeline.precision import next_counts
-from pipeline.summary.intervals import wilson
-from pipeline.summary.tables import long_table
+from pipeline.results.intervals import wilson
+from pipeline.results.tables import long_table
+from pipeline.study.definition import Precision, load_study, shipped_studies
+from pipeline.workflows.precision import next_counts
 
 FOLDER = Path("results")
 FRESH_SEED = 20261220  # Used for nothing else, so TW's construction cannot have been fitted to it.

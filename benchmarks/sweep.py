@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.commands import LOW_DIMENSIONAL, rrr, write_study
 from benchmarks.replicates import careful_loop
-from pipeline.config.study import shipped_studies
+from pipeline.study.definition import shipped_studies
 from rrr_core.setting import Setting
 from rrr_core.truth import make_truth
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from pipeline.results import open_results
-    from pipeline.runner import run
-    from pipeline.summary.comparisons import average_draws, paired_difference, recovery_by_snr
-    from pipeline.summary.rates import summarize
-    from pipeline.thresholds import threshold
+    from pipeline.results.comparisons import average_draws, paired_difference, recovery_by_snr
+    from pipeline.results.dataset import open_results
+    from pipeline.results.rates import summarize
+    from pipeline.workflows.sweep import run
+    from pipeline.workflows.thresholds import threshold
 
 __all__ = [
     "InputError",
@@ -29,12 +29,12 @@ __all__ = [
 
 # Loaded on first use, so that workers and `rrr --help` skip the heavy libraries.
 _HOMES = {
-    "open_results": "results",
-    "run": "runner",
-    "threshold": "thresholds",
-    "summarize": "summary.rates",
+    "open_results": "results.dataset",
+    "run": "workflows.sweep",
+    "threshold": "workflows.thresholds",
+    "summarize": "results.rates",
     **dict.fromkeys(
-        ["average_draws", "paired_difference", "recovery_by_snr"], "summary.comparisons"
+        ["average_draws", "paired_difference", "recovery_by_snr"], "results.comparisons"
     ),
 }
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pipeline.config.study import load_study, shipped_studies
-from pipeline.grid import expand
+from pipeline.study.definition import load_study, shipped_studies
+from pipeline.study.grid import expand
 from tests.support.runs import rrr
 
 ROOT = Path(__file__).parents[1]

@@ -13,7 +13,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from pipeline.cli import maintenance, reports, select, stores, studies
+from pipeline.cli import checks, data, reports, stores, studies
 from pipeline.errors import InputError, RunError
 
 app = typer.Typer(
@@ -25,15 +25,15 @@ app = typer.Typer(
 )
 for command in (
     *(studies.init, studies.plan, studies.run, studies.threshold),
-    *(stores.status, stores.summarize, maintenance.verify, maintenance.replay),
-    *(reports.report, reports.reproduce, select.select),
+    *(stores.status, stores.summarize, checks.verify, checks.replay),
+    *(reports.report, reports.reproduce, data.select),
 ):
     app.command()(command)
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from pipeline.versions import code_version
+        from pipeline._utils.versions import code_version
 
         print(f"rrr-pipeline {code_version()}")
         raise typer.Exit

@@ -26,7 +26,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML report on a store, finished or not."""
     from pipeline.report.page import Exports
-    from pipeline.report.study import write_study_report
+    from pipeline.report.study_report import write_study_report
     from pipeline.store.archive import open_store
 
     if output.suffix.lower() not in (".html", ".htm"):
@@ -46,11 +46,11 @@ def reproduce(
     tables: Tables = None,
 ) -> None:
     """Run every simulation in the paper, and say which of its claims hold."""
-    from pipeline.engine import open_workers
+    from pipeline._utils.progress import Progress
     from pipeline.paper.reproduce import run_studies, write_paper_report
-    from pipeline.progress import Progress
     from pipeline.report.page import Exports
-    from pipeline.runner import choose_pool
+    from pipeline.workflows.filling import open_workers
+    from pipeline.workflows.sweep import choose_pool
 
     exports, progress = Exports.parse(figures=figures, tables=tables), Progress()
     if out.is_file() or ((out / "report.html").exists() and not (out / "stores").is_dir()):

@@ -58,9 +58,9 @@ def status(store: Store, as_json: Json = False) -> None:
 
 def summarize(store: Store, csv: Csv = None) -> None:
     """Show recovery rates, from the replicates that are finished."""
+    from pipeline.results.rates import summarize_store
+    from pipeline.results.tables import long_table, recovery_text, write_csv
     from pipeline.store.archive import open_store
-    from pipeline.summary.rates import summarize_store
-    from pipeline.summary.tables import long_table, recovery_text, write_csv
 
     summary = summarize_store(open_store(store), ranks_only=csv is None)
     if csv:

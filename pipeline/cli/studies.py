@@ -20,7 +20,7 @@ def init(
     """Write a study file, NAME.yaml, to edit and run."""
     import json
 
-    from pipeline.config.study import shipped_studies
+    from pipeline.study.definition import shipped_studies
 
     path = Path(name if name.endswith((".yaml", ".yml")) else f"{name}.yaml")
     studies = shipped_studies()
@@ -46,11 +46,11 @@ def plan(config: Config, workers: WorkerCount = None) -> None:
     """Check a study, and estimate its time and size."""
     from rich.filesize import decimal
 
-    from pipeline.config.study import load_study
-    from pipeline.execute.pool import available_cores
-    from pipeline.grid import expand
-    from pipeline.plan import estimate
-    from pipeline.progress import duration
+    from pipeline._utils.progress import duration
+    from pipeline.execution.backends.pool import available_cores
+    from pipeline.execution.plan import estimate
+    from pipeline.study.definition import load_study
+    from pipeline.study.grid import expand
 
     study, workers = load_study(config), workers or available_cores()
     found = estimate(study, expand(study), workers)
@@ -79,10 +79,10 @@ def run(
     cluster: Cluster = None,
 ) -> None:
     """Run a study. Run it again to resume, or to add what you edited in."""
-    from pipeline.config.study import load_study
-    from pipeline.engine import IncompleteRun, open_workers
-    from pipeline.progress import Progress
-    from pipeline.runner import choose_pool, run_study
+    from pipeline._utils.progress import Progress
+    from pipeline.study.definition import load_study
+    from pipeline.workflows.filling import IncompleteRun, open_workers
+    from pipeline.workflows.sweep import choose_pool, run_study
 
     connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
     try:
@@ -107,12 +107,12 @@ def threshold(
     cluster: Cluster = None,
 ) -> None:
     """Find where each selector reaches a recovery rate."""
-    from pipeline.config.study import load_study
-    from pipeline.engine import open_workers
-    from pipeline.progress import Progress
-    from pipeline.runner import choose_pool
-    from pipeline.summary.tables import short, write_csv
-    from pipeline.thresholds import find_thresholds
+    from pipeline._utils.progress import Progress
+    from pipeline.results.tables import short, write_csv
+    from pipeline.study.definition import load_study
+    from pipeline.workflows.filling import open_workers
+    from pipeline.workflows.sweep import choose_pool
+    from pipeline.workflows.thresholds import find_thresholds
 
     connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
     with open_workers(connect, Progress()) as pool:
@@ -128,8 +128,8 @@ def threshold(
 
 
 def _print_recovery(store: str) -> None:
+    from pipeline.results.rates import summarize_store
+    from pipeline.results.tables import recovery_text
     from pipeline.store.archive import open_store
-    from pipeline.summary.rates import summarize_store
-    from pipeline.summary.tables import recovery_text
 
     print(recovery_text(summarize_store(open_store(store), ranks_only=True)))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipeline.results import open_results
-from pipeline.summary.rates import summarize
+from pipeline.results.dataset import open_results
+from pipeline.results.rates import summarize
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.choice import Choice
 from rrr_core.spectra import Spectra

@@ -8,11 +8,11 @@ from matplotlib.ticker import MaxNLocator
 
 from pipeline import plots
 from pipeline.paper.evidence import Evidence, retrace, stored_spectra
-from pipeline.plots.criterion import criterion_figure
 from pipeline.plots.panels import add_legend, panel_figure
+from pipeline.plots.scree import criterion_figure
 from pipeline.plots.style import DASHES, MARKERS, selector_styles
 from pipeline.report.page import Plot, Section
-from pipeline.report.study import rates_table, snr_table
+from pipeline.report.study_report import rates_table, snr_table
 
 _WORDS = {"recovery_rate": "recovery", "mean_rank": "mean selected rank"}
 

@@ -17,7 +17,7 @@ from pipeline.paper.verdicts import (
     where,
     with_signal,
 )
-from pipeline.summary.comparisons import paired_difference
+from pipeline.results.comparisons import paired_difference
 from rrr_core.moments import gaussian_moments
 from rrr_core.selectors.criterion import search_limit
 

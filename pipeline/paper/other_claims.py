@@ -17,7 +17,7 @@ from pipeline.paper.verdicts import (
     where,
     with_signal,
 )
-from pipeline.summary.comparisons import paired_difference
+from pipeline.results.comparisons import paired_difference
 
 
 @claim("Exp. 4", "With t6 noise and n = q, STRS is perfect at a mild SNR, and GRS stops earlier.")

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.config.study import load_study, shipped_studies
-from pipeline.engine import Workers
 from pipeline.paper import gaussian_claims, other_claims, theorems
 from pipeline.paper.evidence import STUDIES, Evidence
 from pipeline.paper.figures import figure_sections
 from pipeline.paper.verdicts import RULES, Claim, verdict
 from pipeline.report.page import Exports, Section, Table, write_report
-from pipeline.report.study import provenance_table, study_listing
-from pipeline.runner import run_study
+from pipeline.report.study_report import provenance_table, study_listing
+from pipeline.study.definition import load_study, shipped_studies
+from pipeline.workflows.filling import Workers
+from pipeline.workflows.sweep import run_study
 
 CLAIMS = [
     value

@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from pipeline.grid import as_settings
 from pipeline.paper.evidence import Evidence, stored_spectra
 from pipeline.paper.verdicts import Check, claim
 from pipeline.store.archive import open_store
+from pipeline.study.grid import as_settings
 from rrr_core.arrays import Floats, Ints
 from rrr_core.selectors.criterion import search_limit
 from rrr_core.truth import make_truth

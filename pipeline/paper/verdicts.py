@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.paper.evidence import Evidence
-from pipeline.summary.intervals import Z_95, wilson
+from pipeline.results.intervals import Z_95, wilson
 
 # The readings of the paper's words. They are the same for every claim.
 RECOVERS = 0.95  # "recovers", "works perfectly", "prevents overfitting"

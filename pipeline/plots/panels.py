@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pipeline.plots.style import axis_label, literal
-from pipeline.summary.tables import given_parameters, short, varying_parameters
+from pipeline.results.tables import given_parameters, short, varying_parameters
 
 MAX_PANELS = 24
 _AXIS_PREFERENCE = ["r", "snr", "b0", "n", "m", "q", "p", "eta", "sigma", "gamma", "beta", "noise"]

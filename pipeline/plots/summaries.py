@@ -12,9 +12,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from pipeline.errors import InputError
 from pipeline.plots import panels, style
-from pipeline.summary.comparisons import average_draws
-from pipeline.summary.intervals import Z_95
-from pipeline.summary.tables import long_table, varying_parameters, with_dimensions
+from pipeline.results.comparisons import average_draws
+from pipeline.results.intervals import Z_95
+from pipeline.results.tables import long_table, varying_parameters, with_dimensions
 from rrr_core.errors import suggest
 from rrr_core.extras import EXTRAS
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from pipeline.errors import InputError
 from pipeline.report.latex import latex_table
-from pipeline.summary.tables import short, write_csv
+from pipeline.results.tables import short, write_csv
 
 _FORMATS = {"figures": ("pdf", "svg", "png"), "tables": ("csv", "latex")}
 _ROWS_SHOWN = 1000

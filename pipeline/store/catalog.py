@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.grid import PARAMETERS
-from pipeline.store.arrays import ArraySpec
+from pipeline.store.encoding import ArraySpec
 from pipeline.store.layout import Layout
 from pipeline.store.storage import PRIVATE
+from pipeline.study.grid import PARAMETERS
 
 FORMAT_VERSION = 1
 ROOT = "zarr.json"

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.config.study import Study
+from pipeline._utils.versions import library_versions
 from pipeline.errors import InputError
-from pipeline.grid import choose_samplers
 from pipeline.store.catalog import FORMAT_VERSION, Catalog
 from pipeline.store.layout import Layout
 from pipeline.store.superseded import superseded_faults
-from pipeline.versions import library_versions
+from pipeline.study.definition import Study
+from pipeline.study.grid import choose_samplers
 from rrr_core.noise import RESIDUALS
 from rrr_core.samplers import SAMPLER_VERSION
 from rrr_core.selectors.corrections import CORRECTIONS

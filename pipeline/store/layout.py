@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from pipeline.store.arrays import ArraySpec
+from pipeline.store.encoding import ArraySpec
 from rrr_core.extras import EXTRAS
 from rrr_core.simulate import NO_VALUE, Status
 

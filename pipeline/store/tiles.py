@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import RunError
-from pipeline.store.arrays import ArraySpec, checksum
+from pipeline.store.encoding import ArraySpec, checksum
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.lock import Writer
 from pipeline.store.storage import PRIVATE, Storage

@@ -33,4 +33,4 @@ def run(client, store):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr("pipeline.plan._TILE_CELLS", 64)
+    monkeypatch.setattr("pipeline.execution.plan._TILE_CELLS", 64)

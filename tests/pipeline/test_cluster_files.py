@@ -4,9 +4,9 @@ import sys
 import pytest
 
 from pipeline import InputError
-from pipeline.config.cluster import load_cluster
-from pipeline.config.study import shipped_studies
-from pipeline.execute.jobqueue import make_cluster
+from pipeline.execution.backends.jobqueue import make_cluster
+from pipeline.study.cluster import load_cluster
+from pipeline.study.definition import shipped_studies
 
 EXAMPLES = sorted(shipped_studies()["starter"].parent.glob("clusters/*.yaml"))
 
@@ -41,7 +41,7 @@ def test_a_bad_cluster_file_is_refused(tmp_path, old, new, message):
 
 def test_loading_a_cluster_file_leaves_ctrl_c_alone():
     code = (
-        "import pathlib, signal; from pipeline.config.cluster import load_cluster\n"
+        "import pathlib, signal; from pipeline.study.cluster import load_cluster\n"
         "signal.signal(signal.SIGINT, print)\n"
         f"load_cluster(pathlib.Path({str(EXAMPLES[0])!r}))\n"
         "assert signal.getsignal(signal.SIGINT) is print"

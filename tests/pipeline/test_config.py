@@ -3,8 +3,8 @@ import codecs
 import pytest
 
 from pipeline import InputError
-from pipeline.config.study import load_study, shipped_studies
-from pipeline.grid import expand
+from pipeline.study.definition import load_study, shipped_studies
+from pipeline.study.grid import expand
 
 TEXT = """\
 name: étude

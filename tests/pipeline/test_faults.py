@@ -8,10 +8,10 @@ import pytest
 
 import pipeline
 from pipeline import InputError, RunError
-from pipeline.maintenance import find_damage
 from pipeline.store import lock
 from pipeline.store.archive import open_store
 from pipeline.store.storage import open_storage
+from pipeline.workflows.maintenance import find_damage
 from tests.support.runs import (
     assert_same_results,
     finished_replicates,
@@ -144,7 +144,7 @@ def test_another_machines_lock_is_judged_by_its_heartbeat(store, monkeypatch):
 def test_workers_with_other_code_or_another_disk_are_refused_first(run, store, monkeypatch):
     with monkeypatch.context() as patch:
         versions = iter(["the driver's", *["the worker's"] * 9])
-        patch.setattr("pipeline.execute.work.code_version", lambda: next(versions))
+        patch.setattr("pipeline.execution.worker.code_version", lambda: next(versions))
         with pytest.raises(RunError, match="Install the same version"):
             run()
     with monkeypatch.context() as patch:

@@ -8,11 +8,11 @@ import xarray as xr
 
 import pipeline
 from pipeline import InputError
-from pipeline.config.study import load_study
-from pipeline.execute import work
-from pipeline.maintenance import find_damage
+from pipeline.execution import worker
 from pipeline.store.archive import open_store
 from pipeline.store.storage import FolderStorage
+from pipeline.study.definition import load_study
+from pipeline.workflows.maintenance import find_damage
 from rrr_core import RankWarning
 from tests.support.runs import assert_same_results, snapshot
 
@@ -27,13 +27,13 @@ GROWN = {
 
 @pytest.fixture
 def computed_cells(monkeypatch):
-    cells, simulate = [], work._simulate
+    cells, simulate = [], worker._simulate
 
     def counting(job, truth, span):
         cells.append(len(span.replicates) * len(span.columns))
         return simulate(job, truth, span)
 
-    monkeypatch.setattr(work, "_simulate", counting)
+    monkeypatch.setattr(worker, "_simulate", counting)
     return cells
 
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import pipeline
-from pipeline.config.study import load_study, shipped_studies
 from pipeline.paper import gaussian_claims, theorems
 from pipeline.paper.evidence import Evidence
 from pipeline.paper.verdicts import verdict
+from pipeline.study.definition import load_study, shipped_studies
 from rrr_core.selectors import METHODS
 from tests.support.runs import rrr, snapshot
 

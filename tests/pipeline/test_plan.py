@@ -2,11 +2,11 @@ import math
 
 import pytest
 
-from pipeline.config.study import load_study
-from pipeline.execute.tasks import Tasks
-from pipeline.grid import expand
-from pipeline.pieces import Span
-from pipeline.plan import choose_layout, cut, estimate
+from pipeline.execution.in_flight import Tasks
+from pipeline.execution.pieces import Span
+from pipeline.execution.plan import choose_layout, cut, estimate
+from pipeline.study.definition import load_study
+from pipeline.study.grid import expand
 from tests.support.runs import snapshot, study
 
 

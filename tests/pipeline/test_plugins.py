@@ -10,12 +10,12 @@ from distributed import Client, LocalCluster
 
 import pipeline
 from pipeline import InputError, RunError
-from pipeline.config.study import load_study
-from pipeline.engine import open_workers
-from pipeline.maintenance import find_damage
-from pipeline.progress import Progress
-from pipeline.runner import choose_pool, run_study
+from pipeline._utils.progress import Progress
 from pipeline.store.archive import open_store
+from pipeline.study.definition import load_study
+from pipeline.workflows.filling import open_workers
+from pipeline.workflows.maintenance import find_damage
+from pipeline.workflows.sweep import choose_pool, run_study
 from tests.support.runs import assert_same_results, rrr, study, write_study
 
 MINE = """\

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import pipeline
-from pipeline.config.study import Precision
-from pipeline.precision import next_counts
-from pipeline.summary.intervals import wilson
+from pipeline.results.intervals import wilson
+from pipeline.study.definition import Precision
+from pipeline.workflows.precision import next_counts
 from tests.support.runs import assert_same_results, snapshot
 
 RULE = {"se": 0.01, "min": 20}

@@ -4,8 +4,8 @@ import xarray as xr
 
 import pipeline
 from pipeline import InputError
-from pipeline.maintenance import replay
 from pipeline.store.archive import open_store
+from pipeline.workflows.maintenance import replay
 from tests.support.runs import study
 
 

@@ -47,7 +47,7 @@ def test_the_command_equals_the_function_and_its_check_can_be_skipped(tmp_path, 
     found, perm = result(*files), select_rank(y, x, "PERM")
     assert found["check"] == {"method": "PERM", "rank": 2, "p_values": list(perm.p_values)}
     assert found["warnings"] == list(select_rank(y, x).warnings) != []
-    monkeypatch.setattr("pipeline.analysis.selection._QUIET_SECONDS", 0)
+    monkeypatch.setattr("pipeline.workflows.own_data.selection._QUIET_SECONDS", 0)
     assert "(--no-check skips this): dimension 2" in select(*files).stderr
     skipped = result(*files, "--no-check", "--compare")
     assert (skipped["check"], "PERM" in skipped["comparison"]) == (None, False)

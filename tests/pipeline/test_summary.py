@@ -4,8 +4,8 @@ from scipy import stats
 from xarray.testing import assert_identical
 
 import pipeline
-from pipeline.config.study import shipped_studies
-from pipeline.summary.intervals import wilson
+from pipeline.results.intervals import wilson
+from pipeline.study.definition import shipped_studies
 from rrr_core.extras import EXTRAS
 
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline import InputError
-from pipeline.tables import Reading, read_table
-from pipeline.tables.pairing import read_data
+from pipeline.readers import Reading, read_table
+from pipeline.readers.pairing import read_data
 
 
 @pytest.fixture(scope="module")

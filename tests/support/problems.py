@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from pipeline.tables import Reading, read_table
+from pipeline.readers import Reading, read_table
 from rrr_core.noise import noise_law
 from rrr_core.samplers import SAMPLERS
 from rrr_core.setting import Setting

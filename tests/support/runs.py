@@ -14,10 +14,10 @@ from typer.testing import CliRunner
 
 import pipeline
 from pipeline.cli import app
+from pipeline.results.tables import settings_table
 from pipeline.store.archive import find_store
 from pipeline.store.storage import open_storage
 from pipeline.store.survey import survey
-from pipeline.summary.tables import settings_table
 
 COMMAND = [sys.executable, "-m", "pipeline"]
 GRID = {"n": 30, "m": 8, "p": 6, "r": [0, 2, 5], "b0": [0.2, 0.3]}

@@ -1,0 +1,1 @@
+"""Where workers come from: this machine, a running scheduler, or a job queue."""

@@ -1,0 +1,142 @@
+"""Feed pieces to the workers through a bounded window, with one writer at a time for each tile."""
+
+import math
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from pipeline.execution import worker
+from pipeline.execution.in_flight import Tasks
+from pipeline.execution.pieces import Piece, Span
+from pipeline.execution.plan import cut, piece_seconds
+from pipeline.store.layout import Tile
+from rrr_core.setting import Setting
+
+_MAX_LOSSES = 3  # Each is several deaths, since Dask retries too.
+
+
+def describe_settings(
+    tasks: Tasks, job: worker.PackedJob, settings: list[Setting], seconds: np.ndarray
+) -> np.ndarray:
+    """b0, snr and d_r for each setting, worked out on the workers."""
+    starts = np.flatnonzero(np.diff(np.cumsum(seconds) // 0.5, prepend=-1)).tolist()
+    waiting = deque(map(slice, starts, [*starts[1:], len(settings)]))
+    described = np.empty((len(settings), 3))
+    while waiting or len(tasks):
+        while waiting and len(tasks) < tasks.window:
+            part = waiting.popleft()
+            tasks.submit(part, worker.describe, job, settings[part])
+        if ended := tasks.wait(0.5 * (len(waiting) + len(tasks))):
+            part, future = ended
+            if tasks.was_lost(future):
+                waiting.append(part)
+            else:
+                described[part] = future.result()
+    return described
+
+
+class Driver:
+    """Pieces that share a tile are computed by some tasks, and stored by another.
+
+    Many workers can so work on a costly tile, while its chunks only ever have one writer.
+    """
+
+    def __init__(
+        self,
+        tasks: Tasks,
+        job: worker.PackedJob,
+        tiles: list[Tile],
+        spans_of: Callable[[Tile], Iterator[Span]],
+        seconds: float,
+    ) -> None:
+        self.tasks, self.job, self.seconds_left = tasks, job, seconds
+        self.fresh = self._pieces(tiles, spans_of)
+        self.again: deque[Piece] = deque()
+        self.computed: dict[Tile, list[tuple[Piece, Any]]] = defaultdict(list)
+        self.writing: set[Tile] = set()
+        self.losses: Counter[tuple[int, int]] = Counter()
+        self.unstored = 0
+
+    def run(self) -> None:
+        while self._top_up():
+            if ended := self.tasks.wait(self.seconds_left):
+                (handle, subject), future = ended
+                handle(subject, future)
+
+    def _pieces(
+        self, tiles: list[Tile], spans_of: Callable[[Tile], Iterator[Span]]
+    ) -> Iterator[tuple[Piece, bool]]:
+        """Each piece, and whether it is all of its tile's work."""
+        for tile in tiles:
+            pieces = cut(tile, spans_of(tile), self._piece_seconds)
+            first_two = list(islice(pieces, 2))
+            yield from ((piece, len(first_two) == 1) for piece in chain(first_two, pieces))
+
+    def _piece_seconds(self) -> float:
+        return piece_seconds(self.seconds_left, self.tasks.threads)
+
+    def _top_up(self) -> bool:
+        while self.unstored < self.tasks.window:
+            piece, alone = (
+                (self.again.popleft(), False) if self.again else next(self.fresh, (None, False))
+            )
+            if piece is None:
+                break
+            time_limit = 1 + 2 * self._piece_seconds()
+            if alone:
+                self.writing.add(piece.tile)
+                tag = self._on_written, (piece,)
+                self.tasks.submit(tag, worker.compute_and_commit, self.job, piece, time_limit)
+            else:
+                self.tasks.submit(
+                    (self._on_computed, piece), worker.compute, self.job, piece, time_limit
+                )
+            self.unstored += 1
+        return self.unstored > 0
+
+    def _on_computed(self, piece: Piece, future: Any) -> None:
+        if self.tasks.was_lost(future):
+            self._retry(piece)
+        else:
+            self.computed[piece.tile].append((piece, future))
+            self._write(piece.tile)
+
+    def _write(self, tile: Tile) -> None:
+        if tile in self.writing or tile not in self.computed:
+            return
+        pieces, futures = zip(*self.computed.pop(tile), strict=True)
+        self.writing.add(tile)
+        tag = self._on_written, pieces
+        self.tasks.submit(tag, worker.commit, self.job, tile, *futures, priority=1)
+
+    def _on_written(self, pieces: tuple[Piece, ...], future: Any) -> None:
+        tile = pieces[0].tile
+        if self.tasks.was_lost(future):
+            for piece in pieces:
+                self._retry(piece)
+        else:
+            for receipt in future.result():
+                self._account(tile, receipt)
+        self.writing.remove(tile)
+        self._write(tile)
+
+    def _account(self, tile: Tile, receipt: worker.Receipt) -> None:
+        self.unstored -= 1
+        self.seconds_left = max(self.seconds_left - receipt.seconds, 0)
+        self.tasks.progress.advance(receipt.replicates, receipt.seconds)
+        if receipt.rest:
+            # It was slower than estimated, so the rest is shared out.
+            rest = Piece(tile, receipt.rest).seconds
+            parts = min(math.ceil(rest / receipt.seconds), self.tasks.window)
+            self.again.extend(cut(tile, receipt.rest, lambda: rest / parts))
+
+    def _retry(self, piece: Piece) -> None:
+        """Try again, but leave pending a piece that seems to kill its workers."""
+        self.unstored -= 1
+        name = piece.spans[0].row, piece.spans[0].replicates.start
+        self.losses[name] += 1
+        if self.losses[name] < _MAX_LOSSES:
+            self.again.append(piece)

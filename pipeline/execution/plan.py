@@ -1,0 +1,147 @@
+"""Choose a store's chunks, and cut the missing work into pieces by estimated cost."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pipeline.execution.pieces import Piece, Span
+from pipeline.store.archive import Store
+from pipeline.store.layout import Layout, Tile
+from pipeline.store.survey import unfinished_cells
+from pipeline.store.tiles import TileReader
+from pipeline.study.definition import Study
+from pipeline.study.grid import as_settings, choose_samplers
+from rrr_core import cost
+from rrr_core.selectors.method import Selector
+
+_TILE_CELLS = 2**18
+_TILE_BYTES = 48 * 2**20
+_TILE_SECONDS = 300  # A damaged tile is recomputed whole.
+_PIECE_SECONDS = 0.2, 4.0  # Long beside the scheduler's cost per task, short beside a wall time.
+_WORKERS_PER_DRIVER = 128  # Past this, pieces lengthen so that the driver keeps up.
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Estimated core-seconds for each setting: to prepare it, and for one replicate."""
+
+    setting: np.ndarray
+    replicate: np.ndarray
+
+    @classmethod
+    def of(
+        cls, settings: pd.DataFrame, selectors: Sequence[Selector], record: Sequence[str]
+    ) -> "Costs":
+        n, m, p, q, r = (settings[key].to_numpy(float) for key in "nmpqr")
+        spectral = (settings["sampler"] == "spectral").to_numpy()
+        spikes = np.where(settings["gamma"] > 0, np.minimum(q, m), r)
+        return cls(
+            cost.setting_seconds(n, m, p, q),
+            cost.replicate_seconds(n, m, q, spikes, spectral, selectors, record),
+        )
+
+    def total(self, replicates: np.ndarray) -> float:
+        return float(self.replicate @ replicates + self.setting @ (replicates > 0))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a study would take, from nothing."""
+
+    settings: int
+    replicates: int
+    samplers: list[str]
+    core_seconds: float
+    tasks: int
+    bytes: int
+    files: int
+
+
+def choose_layout(study: Study, grid: pd.DataFrame) -> Layout:
+    """Chunks that are few enough for a file quota, small enough to rewrite, and can grow."""
+    spectrum = int(np.minimum(grid["q"], grid["m"]).max())
+    width = math.ceil(len(study.selectors) / math.ceil(len(study.selectors) / 16))
+    one_cell = Layout(1, 1, len(study.selectors), spectrum, study.record)
+    cell_bytes = sum(spec.blank().nbytes for spec in one_cell.arrays.values())
+    total = len(grid) * study.replicates
+    affordable = max(_TILE_SECONDS / _costs(study, grid).replicate.mean(), total / 1000, 1024)
+    cells = int(min(_TILE_CELLS, _TILE_BYTES / cell_bytes, affordable, max(total, _TILE_CELLS / 4)))
+    # A small study may be the pilot of a large one, so spare room goes to both directions.
+    replicates = math.ceil(study.replicates * math.sqrt(max(cells / total, 1)))
+    replicates = math.ceil(replicates / math.ceil(replicates / cells))
+    return Layout(math.ceil(cells / replicates - 0.25), replicates, width, spectrum, study.record)
+
+
+def estimate(study: Study, grid: pd.DataFrame, workers: int) -> Estimate:
+    layout = choose_layout(study, grid)
+    seconds = _costs(study, grid).total(np.full(len(grid), study.replicates))
+    tiles = math.ceil(len(grid) / layout.settings) * math.ceil(study.replicates / layout.replicates)
+    pieces = math.ceil(seconds / piece_seconds(seconds / 2, workers))
+    depth = math.ceil(len(study.selectors) / layout.selectors)
+    chunks = sum(depth if "selector" in spec.dims else 1 for spec in layout.arrays.values())
+    # Measured on the shipped studies: ranks shrink to almost nothing, recorded extras hardly.
+    extras = list(layout.arrays.values())[:-4]
+    widths = {"selector": len(study.selectors), "j": layout.spectrum, "replicate": 1}
+    cell_bytes = 0.25 * len(study.selectors) + sum(7 * widths[spec.dims[-1]] for spec in extras)
+    total = len(grid) * study.replicates
+    return Estimate(
+        settings=len(grid),
+        replicates=total,
+        samplers=sorted(set(choose_samplers(grid, study.sampler, study.record))),
+        core_seconds=seconds,
+        tasks=tiles if pieces <= tiles else 2 * pieces,
+        bytes=int(100_000 + 30 * len(grid) + total * cell_bytes + 1000 * tiles),
+        files=tiles * (chunks + 1) + 24 + len(layout.arrays) + 19 * math.ceil(len(grid) / 16_384),
+    )
+
+
+def piece_seconds(seconds_left: float, workers: int) -> float:
+    """How long a piece should be. They shorten near the end, so that workers finish together."""
+    shortest, longest = _PIECE_SECONDS
+    longest *= max(workers / _WORKERS_PER_DRIVER, 1)
+    return float(np.clip(seconds_left / (6 * max(workers, 1)), shortest, longest))
+
+
+def missing_spans(store: Store, tile: Tile, wanted: np.ndarray, costs: Costs) -> Iterator[Span]:
+    """The tile's unfinished cells, as runs of replicates that lack the same selectors."""
+    catalog, layout = store.catalog, store.catalog.layout
+    status = TileReader(store.storage, layout, tile).values("status", len(catalog.labels))
+    missing = unfinished_cells(status, layout.reach(tile, wanted))
+    offsets = np.flatnonzero(missing.any(axis=(0, 2)))
+    rows, first = offsets + layout.rows(tile).start, tile[1] * layout.replicates
+    settings, samplers = as_settings(catalog.grid(rows)), catalog.settings["sampler"].iloc[rows]
+    changes = (missing[:, :, 1:] != missing[:, :, :-1]).any(axis=0)
+    for offset, row, setting, sampler in zip(offsets, rows, settings, samplers, strict=True):
+        edges = [0, *(np.flatnonzero(changes[offset]) + 1).tolist(), missing.shape[2]]
+        for start, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+            if columns := tuple(np.flatnonzero(missing[:, offset, start]).tolist()):
+                replicates = range(first + start, first + stop)
+                seconds = float(costs.setting[row]), float(costs.replicate[row])
+                yield Span(int(row), setting, sampler, replicates, columns, *seconds)
+
+
+def cut(tile: Tile, spans: Iterable[Span], seconds: Callable[[], float]) -> Iterator[Piece]:
+    """Pack spans into pieces of about ``seconds()``, splitting those that are too long."""
+    held: list[Span] = []
+    room = seconds()
+    for span in spans:
+        while span.replicates:
+            # Preparing a setting again for every piece must not outweigh the replicates.
+            count = math.ceil(max(room, span.setup_seconds) / span.replicate_seconds)
+            count = len(span.replicates) if len(span.replicates) < 1.3 * count else count
+            held.append(span._replace(replicates=span.replicates[:count]))
+            span = span._replace(replicates=span.replicates[count:])
+            room -= held[-1].seconds
+            if room <= 0:
+                yield Piece(tile, held)
+                held, room = [], seconds()
+    if held:
+        yield Piece(tile, held)
+
+
+def _costs(study: Study, grid: pd.DataFrame) -> Costs:
+    samplers = choose_samplers(grid, study.sampler, study.record)
+    return Costs.of(grid.assign(sampler=samplers), study.selectors, study.record)

@@ -1,0 +1,140 @@
+"""The report on any one study, finished or not."""
+
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from ruamel.yaml import YAML
+
+from pipeline import plots
+from pipeline.report.page import Exports, Listing, Plot, Section, Table, write_report
+from pipeline.results.comparisons import recovery_by_snr
+from pipeline.results.rates import summarize_store
+from pipeline.results.tables import (
+    fixed_parameters,
+    long_table,
+    settings_table,
+    varying_parameters,
+)
+from pipeline.store.archive import Store
+from pipeline.store.survey import describe_failures, survey
+from rrr_core.simulate import Status
+
+_CURVES = {
+    "recovery_rate": "The share of replicates in which the selected rank is the true rank.",
+    "overfit_rate": "The share of replicates in which the selected rank is too high.",
+    "mean_rank": "The mean selected rank.",
+    "mean_fit_error": "The mean error of the fit at the selected rank.",
+    "mean_coef_error": "The mean error of the coefficients, where X has full column rank.",
+}
+
+
+def write_study_report(store: Store, path: Path, exports: Exports) -> None:
+    summary = summarize_store(store)
+    sections = [
+        Section("Overview", _overview(store, summary)),
+        Section("Figures", _figures(summary) or ["No replicate is finished yet."]),
+        Section("Tables", [snr_table(summary, "recovery-by-snr"), rates_table(summary, "summary")]),
+        Section("Study and provenance", [study_listing(summary), provenance_table([summary])]),
+    ]
+    write_report(path, summary.attrs["name"], sections, exports)
+
+
+def rates_table(summary: xr.Dataset, name: str) -> Table:
+    table = long_table(summary)
+    keys = dict.fromkeys([*varying_parameters(table), "r", "snr", "selector", "n_done"])
+    values = [k + suffix for k in _CURVES if k in table for suffix in ("", "_se")]
+    caption = f"{summary.attrs['name']}: every setting and selector, with standard errors"
+    return Table(name, caption, table[[*keys, *values]], folded=True)
+
+
+def snr_table(summary: xr.Dataset, name: str) -> Table:
+    by_snr = recovery_by_snr(summary)
+    counts = by_snr["n_settings"].max("selector")
+    rows = [["SNR", "Settings", *by_snr["selector"].to_numpy()]]
+    for index in np.flatnonzero(counts.to_numpy()):
+        one = by_snr.isel(snr_range=index)
+        pairs = zip(
+            one["recovery_rate"].to_numpy(), one["recovery_rate_se"].to_numpy(), strict=True
+        )
+        cells = ["-" if np.isnan(x) else f"{x:.3f} ({se:.3f})" for x, se in pairs]
+        rows.append([one["snr_range"].item(), int(counts[index]), *cells])
+    caption = "Mean recovery rate (standard error) of the settings in each range of SNR"
+    return Table(name, caption, pd.DataFrame(rows[1:], columns=rows[0]))
+
+
+def study_listing(summary: xr.Dataset) -> Listing:
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.dump(json.loads(summary.attrs["study"]), text)
+    return Listing(f"{summary.attrs['name']}: the study file, with its defaults", text.getvalue())
+
+
+def provenance_table(summaries: list[xr.Dataset]) -> Table:
+    rows = [
+        {
+            "Study": summary.attrs["name"],
+            "Settings": summary.sizes["setting"],
+            "Seed": summary.attrs["seed"],
+            "Sampler": f"{summary.attrs['sampler']} (version {summary.attrs['sampler_version']})",
+            "Store format": summary.attrs["format_version"],
+            "Software": "\n".join(
+                ", ".join(f"{name} {version}" for name, version in versions.items())
+                for versions in json.loads(summary.attrs["library_versions"])
+            ),
+        }
+        for summary in summaries
+    ]
+    return Table("provenance", "What produced these results", pd.DataFrame(rows), len(rows) > 1)
+
+
+def _overview(store: Store, summary: xr.Dataset) -> list[str | Listing]:
+    found = survey(store, store.catalog.wanted, verify=False)
+    total = int(store.catalog.planned.sum())
+    table = settings_table(summary)
+    varying = varying_parameters(table)
+    parts: list[str | Listing] = [
+        f"{len(table):,} settings; selectors {', '.join(store.catalog.labels)}. "
+        f"Varied: {', '.join(varying) or 'nothing'}. "
+        f"Fixed: {fixed_parameters(table) or 'nothing'}."
+    ]
+    if unfinished := int(found.unfinished.sum()):
+        parts.append(
+            f"This study is unfinished: {unfinished:,} of {total:,} replicates are pending or "
+            "failed for some selector. Only finished results are counted."
+        )
+    else:
+        parts.append(f"All {total:,} replicates are finished.")
+    skipped = np.array(store.catalog.labels)[found.cells[Status.NOT_APPLICABLE] > 0]
+    if len(skipped):
+        parts.append(
+            f"Not applicable in some settings, and left blank there: {', '.join(skipped)}."
+        )
+    failures = describe_failures(found, store.catalog.labels)
+    return parts + [Listing(*failure.split("\n", 1)) for failure in failures]
+
+
+def _figures(summary: xr.Dataset) -> list[Plot]:
+    def has(name: str) -> bool:
+        return name in summary and bool(summary[name].notnull().any())
+
+    draws = len(np.unique(summary["draw"]))
+    bands = f" Means over {draws} draws of (X, A), the unit of the" if draws > 1 else " With"
+    figures = [
+        Plot(y.replace("_", "-"), f"{caption}{bands} 95% bands.", plots.curves(summary, y))
+        for y, caption in _CURVES.items()
+        if has(y)
+    ]
+    if has("recovery_rate") and (summary["snr"] > 0).sum() > 1:
+        caption = "Recovery against SNR, with a point and a 95% bar for each setting."
+        figures.insert(1, Plot("recovery-against-snr", caption, plots.snr_scatter(summary)))
+    if has("conjecture_ratio"):
+        caption = "Mean singular values of the projected noise over those of Gaussian noise."
+        figures.append(Plot("conjecture", caption, plots.conjecture(summary)))
+    if has("mean_largest_threshold"):
+        caption = "The threshold at the largest λ that still selects r, for each setting."
+        figures.append(Plot("tightness", caption, plots.tightness(summary)))
+    return figures

@@ -1,0 +1,136 @@
+"""Summaries across selectors, draws and signal-to-noise ratios."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline.errors import InputError
+from pipeline.results.dataset import setting_coordinates
+from pipeline.results.intervals import mean_and_error, or_nan
+from pipeline.results.tables import given_parameters, settings_table, with_dimensions
+from pipeline.study.grid import PARAMETERS
+from rrr_core.errors import suggest
+
+SNR_EDGES = (0, 0.6, 0.8, 1, 1.2, 1.6, 2, 2.5, 3, np.inf)
+
+
+def paired_difference(
+    results: xr.Dataset, first: str, second: str, of: str = "recovery"
+) -> xr.Dataset:
+    """``first`` minus ``second`` for each setting, on the replicates where both have a result.
+
+    ``results`` comes from `open_results`. ``of`` is ``"recovery"`` or a variable along
+    ``selector``, such as ``"fit_error"``. Gives ``difference``, ``difference_se`` and ``n_pairs``.
+    Both selectors saw the same data, so this error is smaller than their own errors suggest.
+    """
+    choices = ["recovery", *(str(k) for k in results if "selector" in results[k].dims)]
+    labels = results["selector"].to_numpy().tolist()
+    for word, known in ((of, choices), (first, labels), (second, labels)):
+        if word not in known:
+            raise InputError(f"these results have no '{word}'. {suggest(word, known)}")
+    rank = results["selected_rank"]
+    values = (rank == rank["r"]).where(rank.notnull()) if of == "recovery" else results[of]
+    one, other = (values.sel(selector=label, drop=True).astype(float) for label in (first, second))
+    gap = one - other
+    centre = (gap.sum("replicate") / or_nan(gap.count("replicate"))).variable.compute()
+    parts = {"n_pairs": gap.notnull(), "total": gap, "squares": (gap - centre) ** 2}
+    sums = xr.Dataset(parts, attrs=results.attrs).sum("replicate", keep_attrs=True).compute()
+    mean, error = mean_and_error(*(sums[name].variable for name in parts))
+    return sums[["n_pairs"]].assign(difference=mean, difference_se=error)
+
+
+def average_draws(summary: xr.Dataset) -> xr.Dataset:
+    """Average a summary, or a paired difference, over the settings that differ only in ``draw``.
+
+    Each draw of (X, A) counts once, and standard errors come from the spread between draws, so they
+    are NaN for a single draw. Bounds are 95% t intervals. ``snr`` and ``d_r`` become means.
+    """
+    from scipy.special import stdtrit
+
+    summary = with_dimensions(summary)
+    table = settings_table(summary)
+    keys = [key for key in PARAMETERS if key != "draw"]
+    groups = given_parameters(table).groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
+    summary = summary.transpose("setting", ...)
+
+    def over_draws(values: Any, how: str) -> np.ndarray:
+        flat = pd.DataFrame(np.asarray(values).reshape(len(groups), -1))
+        return flat.groupby(groups).agg(how).to_numpy().reshape(-1, *values.shape[1:])
+
+    variables: dict[str, Any] = {}
+    for name, values in ((str(name), values) for name, values in summary.items()):
+        dims = values.dims
+        if name.startswith("n_"):
+            variables[name] = dims, over_draws(values, "sum")
+        if name in ("n_done", "n_pairs"):
+            variables["n_draws"] = dims, over_draws(values > 0, "sum")
+        if f"{name}_se" not in summary:
+            continue
+        if name == "conjecture_ratio":  # Still a ratio of means, with its error by linearising.
+            noise, gaussian = (
+                summary[f"mean_{k}_spectrum"].to_numpy() for k in ("noise", "gaussian")
+            )
+            scale = over_draws(gaussian, "mean")[groups]
+            ratio = over_draws(noise, "mean")[groups] / scale
+            values = ratio + (noise - ratio * gaussian) / scale
+        mean, error = over_draws(values, "mean"), over_draws(values, "sem")
+        variables |= {name: (dims, mean), f"{name}_se": (dims, error)}
+        if f"{name}_low" in summary:
+            margin = stdtrit(or_nan(over_draws(values, "count") - 1), 0.975) * error
+            variables[f"{name}_low"] = dims, np.clip(mean - margin, 0, 1)
+            variables[f"{name}_high"] = dims, np.clip(mean + margin, 0, 1)
+
+    merged = table.drop(columns=["draw", "setting_id"]).groupby(groups).first()
+    means = table[["b0", "snr", "d_r"]].groupby(groups).mean()
+    merged["b0"] = merged["b0"].mask(merged["snr_given"], means["b0"])
+    merged["snr"] = merged["snr"].where(merged["snr_given"], means["snr"])
+    merged["d_r"] = means["d_r"]
+    others = {dim: summary[dim].variable for dim in summary.dims if dim != "setting"}
+    return xr.Dataset(variables, setting_coordinates(merged), summary.attrs).assign_coords(others)
+
+
+def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> xr.Dataset:
+    """The mean recovery rate of the settings in each range of SNR, over (snr_range, selector).
+
+    A range includes its lower edge, and r = 0 is in none. With several draws the standard error
+    treats a draw as the unit. With one, it covers only the noise, for these very settings.
+    """
+    if "n_draws" in summary:
+        raise InputError(
+            "give the summary before average_draws: the errors need each draw's rates."
+        )
+    if len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise InputError(f"edges should be two or more increasing numbers, not {edges}.")
+    summary = with_dimensions(summary)
+    rates, errors = (
+        summary[name].transpose("setting", "selector").to_numpy()
+        for name in ("recovery_rate", "recovery_rate_se")
+    )
+    snr = summary["snr"].to_numpy()
+    draws = summary["draw"].to_numpy() if "draw" in summary.coords else np.zeros(len(snr))
+    rows = []
+    for low, high in pairwise(edges):
+        inside = ((snr >= low) & (snr < high))[:, None] & ~np.isnan(rates)
+        count = inside.sum(axis=0)
+        mean = np.where(inside, rates, 0).sum(axis=0) / or_nan(count)
+        if len(np.unique(draws)) > 1:
+            shares = pd.DataFrame(np.where(inside, rates - mean, 0)).groupby(draws).sum().to_numpy()
+            used = pd.DataFrame(inside).groupby(draws).any().sum().to_numpy()
+            variance = (shares**2).sum(axis=0) * used / or_nan(used - 1)
+        else:
+            variance = np.where(inside, errors**2, 0).sum(axis=0)
+        rows.append((mean, np.sqrt(variance) / or_nan(count), count))
+    names = "recovery_rate", "recovery_rate_se", "n_settings"
+    columns = zip(names, zip(*rows, strict=True), strict=True)
+    return xr.Dataset(
+        {name: (("snr_range", "selector"), np.array(values)) for name, values in columns},
+        {
+            "snr_range": [f"{low:g} to {high:g}" for low, high in pairwise(edges)],
+            "selector": summary["selector"].variable,
+        },
+        summary.attrs,
+    )

@@ -1,0 +1,129 @@
+"""Open a store as a lazy xarray dataset that checks every chunk it reads."""
+
+import uuid
+import warnings
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from xarray.core.indexing import IndexSelResult
+from xarray.indexes import PandasMultiIndex
+
+from pipeline.store.archive import open_store
+from pipeline.store.catalog import Catalog
+from pipeline.store.layout import Layout
+from pipeline.store.storage import Location, Storage
+from pipeline.store.superseded import superseded_faults
+from pipeline.store.tiles import TileReader
+from pipeline.study.grid import PARAMETERS
+from rrr_core.errors import RankWarning
+
+
+def open_results(store: Location) -> xr.Dataset:
+    """Every replicate's results, read lazily.
+
+    ``selected_rank(setting, replicate, selector)`` is NaN where there is no result, and
+    ``status`` says why. Any grid parameters can be selected together, by value, list or slice:
+    ``.sel(r=5, b0=[0.2, 0.25], selector="STRS")``. A damaged chunk raises `RunError` when read.
+    """
+    opened = open_store(store)
+    catalog, layout = opened.catalog, opened.catalog.layout
+    sizes = catalog.sizes
+    variables: dict[str, Any] = {}
+    for name, spec in reversed(layout.arrays.items()):
+        shape = tuple(sizes[dim] for dim in spec.dims)
+        attrs = dict(spec.attrs)
+        dtype = "float32" if attrs.pop("_FillValue", None) is not None else spec.dtype
+        data = da.map_blocks(
+            partial(_read_block, opened.storage, layout, name, shape, dtype),
+            chunks=da.core.normalize_chunks(spec.chunks, shape),
+            meta=np.empty((0,) * len(shape), dtype),
+            name=f"{name}-{uuid.uuid4().hex}",  # Never cached: the store may have moved on.
+        )
+        variables[name] = spec.dims, data, attrs
+    variables |= catalog.given_tables
+    return labelled(variables, catalog).assign_coords(replicate=pd.RangeIndex(sizes["replicate"]))
+
+
+def labelled(variables: Mapping[str, Any], catalog: Catalog) -> xr.Dataset:
+    """A dataset of these variables with the store's coordinates and attributes."""
+    for _, fault in superseded_faults(catalog):
+        warnings.warn(fault, RankWarning, stacklevel=3)
+    table = catalog.settings.assign(setting_id=catalog.settings.index)
+    dataset = xr.Dataset(variables, setting_coordinates(table), catalog.plain_attrs)
+    dataset = dataset.assign_coords(selector=np.array(catalog.labels, dtype=object))
+    if "j" in dataset.dims:
+        dataset = dataset.assign_coords(j=np.arange(1, dataset.sizes["j"] + 1))
+    return dataset
+
+
+def setting_coordinates(table: pd.DataFrame) -> xr.Coordinates:
+    """Every column as a coordinate along ``setting``, with the parameters selectable together."""
+    # A derived snr is no level, so that unstacking gives only the grid's own dimensions.
+    levels = [k for k in PARAMETERS if k in table and (k != "snr" or table["snr_given"].any())]
+    index = SettingIndex(pd.MultiIndex.from_frame(table[levels]), "setting")
+    index.level_coords_dtype = {key: table[key].to_numpy().dtype for key in levels}
+    others = {key: ("setting", table[key].to_numpy()) for key in table if key not in levels}
+    return xr.Coordinates.from_xindex(index).assign(others)
+
+
+class SettingIndex(PandasMultiIndex):
+    """A MultiIndex whose levels also take lists, and match floats despite rounding."""
+
+    def sel(self, labels: dict[Any, Any], method: Any = None, tolerance: Any = None) -> Any:
+        if self.dim in labels:
+            return super().sel(labels, method, tolerance)
+        if method is not None or tolerance is not None:
+            raise ValueError(
+                "grid parameters are selected by value, list or slice, with no method."
+            )
+        places = np.array([self._places(key, label) for key, label in labels.items()])
+        order = np.lexsort(places[::-1])  # As with any xarray index, a list sets the order.
+        positions = order[places[:, order].all(axis=0)]
+        if not len(positions):
+            raise KeyError(f"no setting has all of {labels}")
+        scalars = all(np.ndim(v) == 0 and not isinstance(v, slice) for v in labels.values())
+        return IndexSelResult(
+            {self.dim: positions[0] if scalars and len(positions) == 1 else positions}
+        )
+
+    def _places(self, key: Hashable, label: Any) -> np.ndarray:
+        """Each setting's place among the wanted values, from 1, or 0 if it is not wanted."""
+        values = self.index.get_level_values(key).to_numpy()
+        if isinstance(label, slice):
+            if label.step is not None:
+                raise ValueError(f"a slice of {key} cannot have a step. Give a list.")
+            low = True if label.start is None else values >= label.start
+            return np.ones(len(values), bool) & low & (label.stop is None or values <= label.stop)
+        places = np.zeros(len(values), int)
+        for place, one in enumerate(np.atleast_1d(label), 1):
+            inexact = values.dtype.kind == "f" and not isinstance(one, str)
+            found = np.isclose(values, one, rtol=1e-13, atol=0) if inexact else values == one
+            if not np.any(found):
+                present = ", ".join(map(str, pd.unique(values)[:12]))
+                raise KeyError(f"no setting has {key} = {one}. Its values start: {present}")
+            places[found] = place
+        return places
+
+
+def _read_block(
+    storage: Storage,
+    layout: Layout,
+    name: str,
+    shape: tuple[int, ...],
+    dtype: str,
+    block_id: Any = None,
+) -> np.ndarray:
+    spec = layout.arrays[name]
+    chunk = TileReader(storage, layout, block_id[:2]).chunk(spec, *block_id[2:])
+    if chunk.ndim == 3:
+        chunk = chunk.transpose(1, 2, 0)
+    ends = [size - i * step for size, i, step in zip(shape, block_id, spec.chunks, strict=True)]
+    chunk = chunk[tuple(map(slice, ends))]
+    return (
+        chunk if dtype == spec.dtype else np.where(chunk == spec.fill, np.nan, chunk).astype(dtype)
+    )

@@ -1,0 +1,184 @@
+"""The ``grid`` section: its keys, their values, and their limits. Nothing is expanded here."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field, FiniteFloat
+
+from pipeline.study.document import Document, Place
+from pipeline.study.formula import Formula
+from rrr_core.errors import suggest
+
+MAX_SETTINGS = 1_000_000
+_MODELS = ("regression", "denoising")
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The values that a numeric key may take."""
+
+    description: str
+    low: float
+    high: float
+    whole: bool = False
+
+    def holds(self, values: Any) -> Any:
+        inside = (values >= self.low) & (values <= self.high)
+        return inside & (values == np.floor(values)) if self.whole else inside
+
+
+_SIZE = Domain("a whole number from 1 to the limit of 1,000,000", 1, 1e6, whole=True)
+_STRENGTH = Domain("a number from 0 to 1e50", 0, 1e50)
+_FRACTION = Domain("at least 0 and below 1", 0, 1 - 1e-12)
+DOMAINS = {
+    "n": _SIZE,
+    "m": _SIZE,
+    "p": _SIZE,
+    "q": _SIZE,
+    "r": Domain("a whole number from 0 to min(q, m)", 0, 1e6, whole=True),
+    "b0": _STRENGTH,
+    "snr": _STRENGTH,
+    "eta": _FRACTION,
+    "sigma": Domain("a number from 1e-50 to 1e50", 1e-50, 1e50),
+    "gamma": _FRACTION,
+    "beta": Domain("a number from 0 to 100", 0, 100),
+    "draw": Domain("a whole number from 0 to 1e12", 0, 1e12, whole=True),
+}
+_KEYS = [*DOMAINS, "noise", "model", "where"]
+
+
+@dataclass(frozen=True)
+class Block:
+    """One Cartesian product: listed values, keys tied to other keys, and a condition."""
+
+    place: Place
+    values: Mapping[str, list[Any]]
+    ties: Mapping[str, Formula]
+    where: Formula | None
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.values.values()))
+
+
+class _Range(BaseModel):
+    start: FiniteFloat = Field(alias="from")
+    to: FiniteFloat
+    step: FiniteFloat = Field(1, gt=0)
+
+
+def read_blocks(document: Document, grid: Any, name_noise: Callable[[str], str]) -> list[Block]:
+    """Check the grid. ``name_noise`` gives a law's standard name or raises ValueError."""
+    if not grid:
+        raise document.error(("grid",), "the grid is empty. Give at least n, m, p, r and b0.")
+    listed = isinstance(grid, list)
+    blocks: list[Block] = []
+    room = MAX_SETTINGS
+    for index, raw in enumerate(grid if listed else [grid]):
+        place: Place = ("grid", index) if listed else ("grid",)
+        blocks.append(_BlockReader(document, place, name_noise, room).read(raw))
+        room -= blocks[-1].size
+    return blocks
+
+
+def tidy(value: float) -> float:
+    """Round away binary noise, so that a computed 0.30000000000000004 is found as 0.3."""
+    return float(f"{value:.12g}") + 0.0
+
+
+@dataclass
+class _BlockReader:
+    document: Document
+    place: Place
+    name_noise: Callable[[str], str]
+    room: int  # How many times over the block may still grow.
+
+    def read(self, raw: Any) -> Block:
+        if not isinstance(raw, Mapping):
+            raise self.document.error(self.place, "expected 'key: value' lines, such as n: 150.")
+        values, formulas = {}, {}
+        for key, given in raw.items():
+            try:
+                if key not in _KEYS:
+                    raise ValueError(f"unknown key. {suggest(str(key), _KEYS)}")
+                if key == "where" or (key in DOMAINS and _is_formula(given)):
+                    formulas[key] = Formula(str(given), DOMAINS)
+                    if formulas[key].is_condition != (key == "where"):
+                        wanted = "a condition, such as r <= q" if key == "where" else "a number"
+                        raise ValueError(f"'{given}' should be {wanted}.")
+                else:
+                    values[key] = self._values(key, given)
+                    self.room //= len(values[key])
+            except ValueError as error:
+                if str(error).startswith(f"{self.document.name}:"):  # It has its place already.
+                    raise
+                raise self.document.error((*self.place, key), str(error)) from None
+        where = formulas.pop("where", None)
+        return Block(self.place, values, formulas, where)
+
+    def _values(self, key: str, given: Any) -> list[Any]:
+        if isinstance(given, np.ndarray):
+            given = given.tolist()
+        if isinstance(given, range):
+            self._check_room(len(given))
+        values: list[Any] = []
+        for item in given if isinstance(given, list | tuple | range) else [given]:
+            if key not in DOMAINS:
+                values.append(self._word(key, item))
+            elif isinstance(item, Mapping):
+                values += self._range(key, item)
+            else:
+                values.append(_number(item))
+            self._check_room(len(values))
+        if not values:
+            raise ValueError("the list is empty, so the grid is empty. Give at least one value.")
+        if key in DOMAINS and not (valid := DOMAINS[key].holds(np.array(values))).all():
+            raise ValueError(
+                f"should be {DOMAINS[key].description}, not {values[valid.argmin()]:g}."
+            )
+        return list(dict.fromkeys(values))
+
+    def _word(self, key: str, item: Any) -> str:
+        if key == "noise":
+            return self.name_noise(str(item))
+        if str(item).lower() not in _MODELS:
+            raise ValueError(f"unknown model '{item}'. {suggest(str(item), _MODELS)}")
+        return str(item).lower()
+
+    def _range(self, key: str, item: Mapping[str, Any]) -> list[float]:
+        span = self.document.validate(_Range, item, (*self.place, key))
+        start, end, step = (Decimal(repr(float(x))) for x in (span.start, span.to, span.step))
+        if end < start:
+            raise ValueError("'to' is below 'from', so the grid is empty. Swap them.")
+        if "step" not in item and (end - start).to_integral_value() != end - start:
+            raise ValueError("steps of 1 do not lead from 'from' to 'to'. Give a 'step'.")
+        count = int((end - start) / step + Decimal("1e-9")) + 1
+        self._check_room(count)
+        return [tidy(float(start + i * step)) for i in range(count)]
+
+    def _check_room(self, count: int) -> None:
+        if count > self.room:
+            raise ValueError(
+                f"with this key the grid passes the limit of {MAX_SETTINGS:,} settings. "
+                "Use fewer values, or split the study."
+            )
+
+
+def _is_formula(given: Any) -> bool:
+    return isinstance(given, str) and not re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", given)
+
+
+def _number(item: Any) -> float:
+    if isinstance(item, Real | str) and not isinstance(item, bool) and not _is_formula(item):
+        try:
+            return tidy(float(item))
+        except (ValueError, OverflowError):
+            pass
+    shown = "nothing" if item is None else repr(item)[:40]
+    raise ValueError(f"expected a number, not {shown}.")

@@ -1,0 +1,211 @@
+"""A study: what to simulate, checked and with its defaults filled in."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from pipeline.errors import InputError
+from pipeline.study.blocks import Block, read_blocks
+from pipeline.study.document import Document, Place, read_document
+from pipeline.study.given_data import (
+    GivenDesign,
+    GivenResiduals,
+    read_design,
+    read_residuals,
+    residual_law,
+)
+from pipeline.study.lookup import find_noise_law, find_selector
+from rrr_core.errors import suggest
+from rrr_core.extras import EXTRAS
+from rrr_core.noise import RESIDUALS, NoiseLaw, noise_law
+from rrr_core.selectors.method import Selector
+
+MAX_REPLICATES = 10**11  # Over all settings.
+MAX_SELECTORS = 200
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a whole number")
+    return value
+
+
+def _as_list(value: Any) -> Any:
+    return [] if value is None else [value] if isinstance(value, str | Mapping) else value
+
+
+Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+
+
+class Precision(BaseModel):
+    """Replicates until every recovery rate has this standard error."""
+
+    se: float = Field(ge=1e-5, lt=0.5)
+    min: Whole = Field(0, ge=1)
+    max: Whole = Field(0, ge=1)
+
+
+class _Count(BaseModel):
+    replicates: Whole = Field(ge=1)
+
+
+class _StudyFile(BaseModel):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    name: str | None = None
+    seed: Whole = Field(0, ge=0, lt=2**63)
+    replicates: Any
+    selectors: Annotated[list[Any], BeforeValidator(_as_list)]
+    grid: Any
+    design: Any = None
+    residuals: Any = None
+    record: Annotated[list[str], BeforeValidator(_as_list)] = []
+    sampler: Annotated[
+        Literal["auto", "spectral", "full"], BeforeValidator(lambda word: str(word).lower())
+    ] = "auto"
+
+
+@dataclass(frozen=True)
+class Study:
+    document: Document
+    name: str
+    seed: int
+    replicates: int  # The most for one setting, under a precision rule.
+    precision: Precision | None
+    selectors: tuple[Selector, ...]
+    blocks: list[Block]
+    noise_laws: Mapping[str, NoiseLaw]
+    record: tuple[str, ...]
+    sampler: str
+    design: GivenDesign | None
+    residuals: GivenResiduals | None
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about how its files were read."""
+        files = [given.description for given in (self.design, self.residuals) if given]
+        return [*self.document.notes, *(f"Read {description}." for description in files)]
+
+    def resolved(self) -> dict[str, Any]:
+        """The study as plain data that reads back as the same study."""
+        resolved = {
+            "name": self.name,
+            "seed": self.seed,
+            "replicates": self.precision.model_dump() if self.precision else self.replicates,
+            "selectors": [
+                {"label": s.label, "name": s.reference, **s.options} for s in self.selectors
+            ],
+            "grid": self.document.data["grid"],
+            "record": self.record,
+            "sampler": self.sampler,
+        }
+        for key, given in (("design", self.design), (RESIDUALS, self.residuals)):
+            if given:
+                resolved[key] = self.document.data[key]
+        return json.loads(json.dumps(resolved, default=_plain))
+
+
+def _plain(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else np.asarray(value).tolist()
+
+
+def shipped_studies() -> dict[str, Path]:
+    """The ready studies by name. They are inside the package in a wheel, beside it in a clone."""
+    package = Path(__file__).parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_study(source: StudySource) -> Study:
+    """Read a study from a YAML file, or from a mapping with the same keys."""
+    if isinstance(source, Mapping):
+        document = Document(source, "study", Path.cwd())
+    elif isinstance(source, str | os.PathLike):
+        document = read_document(Path(source).expanduser())
+    else:
+        raise InputError(f"a study is a file's path or a mapping, not {type(source).__name__}.")
+    file = document.validate(_StudyFile, document.data)
+
+    noise_laws = {"gaussian": noise_law("gaussian")}
+    residuals = None if file.residuals is None else read_residuals(document, file.residuals)
+    if residuals:
+        noise_laws[RESIDUALS] = residual_law(residuals.values)
+
+    def name_noise(written: str) -> str:
+        if residuals and written.strip().lower() == RESIDUALS:
+            return RESIDUALS
+        law = find_noise_law(written, document.folder)
+        if noise_laws.setdefault(law.name, law).source != law.source:
+            raise ValueError(f"two different functions are named '{law.name}'. Rename one.")
+        return law.name
+
+    replicates, precision = _read_replicates(document, file.replicates)
+    selectors = _read_selectors(document, file.selectors)
+    blocks = read_blocks(document, file.grid, name_noise)
+    if residuals and not any(RESIDUALS in block.values.get("noise", []) for block in blocks):
+        raise document.error(
+            (RESIDUALS,), "no setting uses them. Add 'noise: residuals' to the grid."
+        )
+    return Study(
+        document=document,
+        name=file.name or Path(document.name).stem,
+        seed=file.seed,
+        replicates=replicates,
+        precision=precision,
+        selectors=selectors,
+        blocks=blocks,
+        noise_laws=noise_laws,
+        record=_read_record(document, file.record),
+        sampler=file.sampler,
+        design=None if file.design is None else read_design(document, file.design),
+        residuals=residuals,
+    )
+
+
+def _read_replicates(document: Document, given: Any) -> tuple[int, Precision | None]:
+    if not isinstance(given, Mapping):
+        return document.validate(_Count, {"replicates": given}).replicates, None
+    rule = document.validate(Precision, given, ("replicates",))
+    rule.max = rule.max or max(math.ceil(0.25 / rule.se**2 - 1e-6), rule.min)  # For a rate of ½.
+    rule.min = rule.min or min(100, rule.max)
+    if rule.min > rule.max:
+        raise document.error(("replicates", "min"), f"this is above max, {rule.max}. Lower it.")
+    return rule.max, rule
+
+
+def _read_selectors(document: Document, entries: list[Any]) -> tuple[Selector, ...]:
+    if not 0 < len(entries) <= MAX_SELECTORS:
+        raise document.error(("selectors",), f"list 1 to {MAX_SELECTORS} selectors, as in [STRS].")
+    selectors: dict[str, Selector] = {}
+    for index, entry in enumerate(entries):
+        place: Place = ("selectors", index)
+        try:
+            selector = find_selector(entry, document.folder)
+        except ValueError as error:
+            raise document.error(place, str(error)) from None
+        if selector.label in selectors:
+            raise document.error(
+                place,
+                f"duplicate label '{selector.label}'. Remove one, or give it its own label, as in "
+                f"{{name: {selector.reference}, label: other}}.",
+            )
+        selectors[selector.label] = selector
+    return tuple(selectors.values())
+
+
+def _read_record(document: Document, names: list[str]) -> tuple[str, ...]:
+    for index, name in enumerate(names):
+        if name.lower() not in EXTRAS:
+            raise document.error(
+                ("record", index), f"unknown extra '{name}'. {suggest(name, EXTRAS)}"
+            )
+    return tuple(name for name in EXTRAS if name in map(str.lower, names))

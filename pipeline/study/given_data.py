@@ -1,0 +1,92 @@
+"""The ``design`` and ``residuals`` sections: an X, and noise, from the user's files."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from pipeline.study.document import Document
+from rrr_core.noise import RESIDUALS, NoiseLaw, resampled_rows
+from rrr_core.observed import observed_design
+from rrr_core.source import Source
+
+
+class _FileKeys(BaseModel):
+    file: str
+    header: bool | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    ignore: list[str] = []
+    keep: list[str] = []
+
+
+class _DesignKeys(_FileKeys):
+    center: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class GivenDesign:
+    """X as it was read. ``sizes`` has n, p and q, where centring makes n one less than the rows."""
+
+    x: np.ndarray
+    center: bool
+    sizes: dict[str, int]
+    description: str
+
+    @property
+    def sha256(self) -> str:
+        return _sha256(self.x)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenResiduals:
+    values: np.ndarray
+    description: str
+
+
+def read_design(document: Document, entry: Any) -> GivenDesign:
+    keys = document.validate(_DesignKeys, _long_form(entry), ("design",))
+    values, description = _read(document, "design", keys)
+    try:
+        design = observed_design(values, keys.center)
+    except ValueError as error:
+        raise document.error(("design",), str(error)) from None
+    sizes = {"n": design.n, "p": values.shape[1], "q": design.q}
+    return GivenDesign(values, keys.center, sizes, description)
+
+
+def read_residuals(document: Document, entry: Any) -> GivenResiduals:
+    keys = document.validate(_FileKeys, _long_form(entry), (RESIDUALS,))
+    values, description = _read(document, RESIDUALS, keys)
+    if not np.ptp(values, axis=0).any():
+        raise document.error((RESIDUALS,), "all rows are the same, so there is no noise to draw.")
+    return GivenResiduals(values, description)
+
+
+def residual_law(values: np.ndarray) -> NoiseLaw:
+    return NoiseLaw(RESIDUALS, resampled_rows(values), Source(RESIDUALS, _sha256(values)))
+
+
+def _long_form(entry: Any) -> Any:
+    return {"file": str(entry)} if isinstance(entry, str | Path) else entry
+
+
+def _read(document: Document, section: str, keys: _FileKeys) -> tuple[np.ndarray, str]:
+    from pipeline.readers import Reading, read_table
+
+    reading = Reading(keys.header, keys.decimal, keys.sheet, None, keys.ignore, keys.keep)
+    try:
+        table = read_table(document.folder / Path(keys.file).expanduser(), reading)
+        reading.check_names([table])
+        table.require_complete("Remove that row, or fill it in.")
+    except ValueError as error:
+        raise document.error((section,), str(error)) from None
+    return table.values, table.describe()
+
+
+def _sha256(values: np.ndarray) -> str:
+    shape = repr(values.shape).encode()
+    return hashlib.sha256(shape + (values + 0.0).astype("<f8").tobytes()).hexdigest()

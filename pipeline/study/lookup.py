@@ -1,0 +1,64 @@
+"""Find the selectors and noise laws that a study names: built in, in a file, or installed."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pipeline.study import plugin_loading
+from rrr_core.errors import UnknownName
+from rrr_core.noise import RESIDUALS, NoiseLaw, noise_law
+from rrr_core.plugins import plugin_noise_law, plugin_selector
+from rrr_core.selectors import make_selector
+from rrr_core.selectors.method import Selector
+
+# An installed plug-in may have had one of these names before it was built in, and keeps it.
+_LATER_NAMES = {"PERM", "ROY", "SCREENOT"}
+
+
+def find_selector(entry: Any, folder: Path) -> Selector:
+    """From a name, or from a mapping with ``name``, ``label`` and options."""
+    options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+    name, label = options.pop("name", None), options.pop("label", None)
+    if not isinstance(name, str):
+        raise ValueError(
+            "expected a name such as STRS or methods.py:mine, or a mapping such as "
+            "{name: STRS, eps: 0.1, label: mine}."
+        )
+    if label is not None:
+        if not isinstance(label, str | int | float) or not str(label).strip():
+            raise ValueError("a label should be a short text.")
+        label = " ".join(str(label).split())
+        if not label.isprintable():
+            raise ValueError("a label cannot hold control characters.")
+    if plugin_loading.names_a_file(name):
+        plugin = plugin_loading.from_file(name, folder)
+    elif name.upper() in _LATER_NAMES and (
+        own := plugin_loading.from_entry_point(plugin_loading.SELECTORS, name)
+    ):
+        plugin = own
+    else:
+        try:
+            return make_selector(name, options, label)
+        except UnknownName as unknown:
+            plugin = _installed(plugin_loading.SELECTORS, name, unknown)
+    return plugin_selector(plugin, plugin.name, plugin.source, options, label)
+
+
+def find_noise_law(name: str, folder: Path) -> NoiseLaw:
+    if plugin_loading.names_a_file(name):
+        plugin = plugin_loading.from_file(name, folder)
+    else:
+        try:
+            return noise_law(name)
+        except UnknownName:
+            if name.strip().lower() == RESIDUALS:
+                unknown = UnknownName("this noise needs a file, as in 'residuals: e.csv'.")
+            plugin = _installed(plugin_loading.NOISE_LAWS, name, unknown)
+    return plugin_noise_law(plugin, plugin.name, plugin.source)
+
+
+def _installed(group: str, name: str, unknown: UnknownName) -> plugin_loading.Plugin:
+    plugin = plugin_loading.from_entry_point(group, name)
+    if plugin is None:
+        raise unknown
+    return plugin

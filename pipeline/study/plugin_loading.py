@@ -1,0 +1,161 @@
+"""Load a user's function from a file or an entry point, ready to be sent to any worker."""
+
+import functools
+import hashlib
+import importlib
+import io
+import sys
+import traceback
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import metadata, util
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from pipeline._utils.text import decode, read_bytes
+from pipeline.study.fingerprint import essential_source
+from rrr_core.errors import suggest
+from rrr_core.source import Source
+
+SELECTORS, NOISE_LAWS = "rrr_pipeline.selectors", "rrr_pipeline.noise"
+_LOADED_FILE = "rrr_plugin"
+_MAX_BYTES = 2**20
+_NEVER_SENT = {"__main__", "__mp_main__", "pipeline", "rrr_core"}
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A function pickled by value, with the user's modules that it uses."""
+
+    name: str
+    source: Source
+    pickled: bytes
+
+    @functools.cached_property
+    def __wrapped__(self) -> Callable[..., Any]:  # Under this name, `inspect` sees its signature.
+        return cloudpickle.loads(self.pickled)  # type: ignore[no-any-return]
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self.__wrapped__(*args, **options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plugin, (self.name, self.source, self.pickled)
+
+
+def names_a_file(reference: str) -> bool:
+    return ".py:" in reference or reference.endswith(".py")
+
+
+def from_file(reference: str, folder: Path) -> Plugin:
+    """Load ``path.py:function``, with a relative path starting from ``folder``."""
+    file, _, name = reference.rpartition(":")
+    if not name.strip().isidentifier():
+        raise ValueError(f"'{reference}' should be written like methods.py:my_function.")
+    path = (folder / Path(file).expanduser()).resolve()
+    text = _read(path)
+    module = types.ModuleType(_LOADED_FILE)
+    module.__file__ = str(path)
+    with _fresh_imports(path.parent, reference) as own_modules:
+        sys.modules[module.__name__] = module
+        exec(compile(text, str(path), "exec"), vars(module))
+        return _freeze(reference, name.strip(), module, name.strip(), own_modules())
+
+
+def from_entry_point(group: str, name: str) -> Plugin | None:
+    """Load the installed entry point of this name, in any case, if there is one."""
+    found = [e for e in metadata.entry_points(group=group) if e.name.casefold() == name.casefold()]
+    if not found:
+        return None
+    package = found[0].module.partition(".")[0]
+    spec = util.find_spec(package)
+    places = [*(spec.submodule_search_locations or [spec.origin or ""])] if spec else []
+    if not places or not places[0]:
+        raise ValueError(f"the entry point '{name}' names {package}, which cannot be found.")
+    with _fresh_imports(Path(places[0]).resolve().parent, name, package) as own_modules:
+        module = importlib.import_module(found[0].module)
+        return _freeze(name, found[0].name, module, found[0].attr or "", own_modules())
+
+
+def _freeze(
+    reference: str, name: str, module: types.ModuleType, attribute: str, own: dict[str, Any]
+) -> Plugin:
+    function = getattr(module, attribute, None)
+    if not callable(function):
+        defined = [k for k, v in vars(module).items() if isinstance(v, types.FunctionType)]
+        raise LookupError(f"it has no function '{attribute}'. {suggest(attribute, defined)}")
+    texts = [
+        essential_source(_read(Path(other.__file__)), attribute if other is module else None)
+        for other in own.values()
+    ]
+    digest = hashlib.sha256("\0".join([attribute, *sorted(texts)]).encode()).hexdigest()
+    # What cannot be found in sys.modules is pickled by value.
+    for key in own:
+        del sys.modules[key]
+    pickled = io.BytesIO()
+    _Pickler(pickled).dump(function)
+    return Plugin(name, Source(reference, digest), pickled.getvalue())
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also sends functions under ``functools.cache``, which pickle would look up by name."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, functools._lru_cache_wrapper) and obj.__module__ not in sys.modules:
+            return _cached, (obj.__wrapped__, obj.cache_parameters())
+        return super().reducer_override(obj)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
+@contextmanager
+def _fresh_imports(
+    folder: Path, reference: str, package: str | None = None
+) -> Iterator[Callable[[], dict[str, Any]]]:
+    """Import the user's modules anew, so that the code which runs is the code that is hashed."""
+
+    def own_modules() -> dict[str, Any]:
+        def is_own(key: str, file: object) -> bool:
+            top = key.partition(".")[0]
+            if not isinstance(file, str) or not file.endswith(".py") or top in _NEVER_SENT:
+                return False
+            if package:
+                return top == package
+            # The file's own folder, and any that it puts on the path itself.
+            starts = [
+                Path(root, top).absolute()
+                for root in {str(folder), *set(sys.path) - set(search_path)}
+            ]
+            inside = (file == f"{start}.py" or Path(file).is_relative_to(start) for start in starts)
+            return key == _LOADED_FILE or any(inside)
+
+        modules = list(sys.modules.items())
+        return {k: m for k, m in modules if is_own(k, getattr(m, "__dict__", {}).get("__file__"))}
+
+    search_path = list(sys.path)
+    before = {key: sys.modules.pop(key) for key in own_modules()}
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    writes_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        yield own_modules
+    except (Exception, SystemExit) as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if str(folder) in f.filename]
+        place = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
+        kind = "" if type(error) is LookupError else f"{type(error).__name__}: "
+        raise ValueError(f"cannot load {reference}{place}: {kind}{error}") from None
+    finally:
+        sys.dont_write_bytecode = writes_bytecode
+        for key in own_modules():
+            del sys.modules[key]
+        sys.modules.update(before)
+        sys.path[:] = search_path
+
+
+def _read(path: Path) -> str:
+    return decode(read_bytes(path, _MAX_BYTES), path)[0]

@@ -1,1 +1,0 @@
-"""Reduce a store's replicates to rates and means, with their Monte Carlo errors."""

@@ -1,0 +1,157 @@
+"""Apply selectors to data that has been read, and describe the result."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pipeline.errors import InputError, RunError
+from pipeline.readers.pairing import Data
+from pipeline.workflows.own_data.verdict import Answer, verdict
+from rrr_core.errors import NotApplicable
+from rrr_core.observed import Observed, observe
+from rrr_core.select import RankSelection, apply_selector
+from rrr_core.selectors import USUAL_SELECTORS, make_selector
+from rrr_core.selectors.method import Selector
+
+_QUIET_SECONDS = 3.0  # Before the first line of progress, and between lines.
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """``check`` is PERM's answer, the reason that there is none, or None if none was sought."""
+
+    data: Data
+    center: bool
+    observed: Observed
+    selector: Selector
+    answer: Answer
+    check: Answer | str | None = None
+
+    @property
+    def selection(self) -> RankSelection:
+        return self.answer.selection
+
+    def checked(self, say: Callable[[str], None]) -> "Analysis":
+        if self.selector.method.name == "PERM" and not self.selector.method.source:
+            return replace(self, check=self.answer)
+        observed = _reporting(self.observed, say, "Checking by PERM (--no-check skips this)")
+        try:
+            check = Answer(*apply_selector(make_selector("PERM"), observed, self.data.y.names))
+        except NotApplicable as reason:
+            return replace(self, check=str(reason))
+        return replace(self, check=check)
+
+    @property
+    def verdict(self) -> str | None:
+        if isinstance(self.check, Answer):
+            return verdict(self.answer, self.check)
+        return self.check and f"This rank is unchecked, because {self.check}"
+
+    def compare(self, with_perm: bool) -> dict[str, int | str]:
+        """Each usual selector's rank, or the reason that it does not apply."""
+        ranks: dict[str, int | str] = {}
+        for name in USUAL_SELECTORS:
+            try:
+                if name == "PERM" and isinstance(self.check, Answer):
+                    ranks[self.check.selection.method] = self.check.selection.rank
+                elif name != "PERM" or with_perm:
+                    ranks[name] = int(make_selector(name)(self.observed.batch).rank[0])
+            except NotApplicable as reason:
+                ranks[name] = f"not applicable: {reason}"
+        return ranks
+
+    def as_json(self) -> dict[str, Any]:
+        s = self.selection
+        check = self.check.selection if isinstance(self.check, Answer) else None
+        return {
+            **{
+                key: getattr(s, key)
+                for key in ("rank", "method", "n", "m", "q", "lambdas", "ranks", "p_values")
+            },
+            "p": self.data.x and len(self.data.x.names),
+            "centered": self.center,
+            "sigma": None if np.isnan(s.sigma) else s.sigma,
+            "singular_values": s.singular_values.tolist(),
+            "check": check and {key: getattr(check, key) for key in ("method", "rank", "p_values")},
+            "verdict": self.verdict,
+            "warnings": s.warnings,
+        }
+
+    def as_text(self) -> str:
+        s = self.selection
+        facts = {"Rank": f"{s.rank}, by {s.method}"}
+        if isinstance(self.check, Answer):
+            perm = self.check.selection
+            if perm is not s:
+                facts["Check"] = f"{perm.rank}, by {perm.method}"
+            facts["p-values"] = ", ".join(f"{p:.2g}" for p in perm.p_values) + " (by dimension)"
+        if self.verdict:
+            facts["Verdict"] = self.verdict
+        predictors = f"p = {len(self.data.x.names)}" if self.data.x else "no X"
+        facts["Data"] = f"n = {s.n}{self._rows_text()}, m = {s.m}, {predictors}, q = {s.q}"
+        facts["Noise"] = "cannot be estimated" if np.isnan(s.sigma) else f"σ ≈ {s.sigma:.4g}"
+        if s.lambdas:
+            steps = (f"{lam:.4g} (rank {k})" for lam, k in zip(s.lambdas, s.ranks, strict=True))
+            facts["Path of λ"] = " → ".join(steps)
+        return "\n".join(f"{key:<11}{value}" for key, value in facts.items())
+
+    def _rows_text(self) -> str:
+        rows, count = self.observed.batch.rows, len(self.data.y.lines)
+        parts = [f"{count} rows"]
+        if rows.groups is not None:
+            parts[0] += f" in {rows.groups.max() + 1} groups"
+        if rows.ordered:
+            parts[0] += " in order"
+        if self.center:
+            parts.append("centred")
+        if self.data.covariates:
+            parts.append(f"covariates of rank {count - self.selection.n - self.center}")
+        return "" if parts == [f"{count} rows"] else f" ({', '.join(parts)})"
+
+
+def analyse(
+    data: Data,
+    selector: Selector,
+    center: bool,
+    scale: bool,
+    ordered: bool,
+    say: Callable[[str], None],
+) -> Analysis:
+    try:
+        observed = observe(
+            data.y.values,
+            data.x.values if data.x else None,
+            center,
+            covariates=data.covariates.values if data.covariates else None,
+            groups=data.groups,
+            ordered=ordered,
+            scale=scale,
+        )
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    try:
+        reporting = _reporting(observed, say, selector.label)
+        answer = Answer(*apply_selector(selector, reporting, data.y.names, data.warnings))
+    except NotApplicable as error:
+        raise InputError(str(error)) from None
+    except Exception as error:
+        if selector.method.source is None:
+            raise
+        raise RunError(f"{selector.label} failed: {type(error).__name__}: {error}") from None
+    return Analysis(data, center, observed, selector, answer)
+
+
+def _reporting(observed: Observed, say: Callable[[str], None], title: str) -> Observed:
+    """The same data, on which a slow selector says now and then how far it is."""
+    last = time.monotonic()
+
+    def report(text: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _QUIET_SECONDS:
+            last = time.monotonic()
+            say(f"{title}: {text}")
+
+    return replace(observed, batch=replace(observed.batch, report=report))

@@ -1,0 +1,110 @@
+"""Run a study into a store."""
+
+import os
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pipeline._utils.progress import Progress, counted
+from pipeline.errors import InputError
+from pipeline.execution.backends.jobqueue import jobqueue_pool
+from pipeline.execution.backends.pool import Connect, Pool, local_pool, scheduler_pool
+from pipeline.store.storage import Location
+from pipeline.study.cluster import load_cluster
+from pipeline.study.definition import Study, StudySource, load_study
+from pipeline.study.grid import expand
+from pipeline.workflows.filling import Workers, open_engine, open_workers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def run(
+    config: StudySource,
+    store: Location,
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    cluster: Location | None = None,
+    progress: bool = True,
+) -> "xr.Dataset":
+    """Compute whatever the store lacks of a study, and return `open_results` of it.
+
+    Parameters
+    ----------
+    config
+        The path of a study file, or a mapping with the same keys.
+    store
+        A folder or an ``s3://`` URL. It is created, resumed or extended as needed.
+    client
+        A ``distributed.Client`` to run on. It is left open.
+    workers
+        The number of local processes, when there is no client. The default is one per core.
+    cluster
+        A cluster file, to run on SLURM, PBS, SGE or LSF.
+    progress
+        Whether to report on standard error.
+
+    Raises
+    ------
+    InputError
+        If the study is invalid or does not match the store. Nothing was changed.
+    RunError
+        If some cells have no result. All the others are stored.
+    """
+    from pipeline.results.dataset import open_results
+
+    connect = choose_pool(client=client, workers=workers, cluster=cluster)
+    with open_workers(connect, Progress(progress)) as pool:
+        run_study(load_study(config), store, pool)
+    return open_results(store)
+
+
+def run_study(study: Study, store: Location, workers: Workers) -> None:
+    grid, progress = expand(study), workers.progress
+    before = progress.computed
+    with open_engine(store, workers) as engine:
+        announce(study, grid, store, progress)
+        if study.precision:
+            from pipeline.workflows.precision import fill_to_precision
+
+            fill_to_precision(engine, study, grid, study.precision)
+        else:
+            engine.fill(study, grid, study.replicates)
+    if progress.computed == before:
+        progress.say("Nothing to compute: the store is complete.")
+
+
+def announce(study: Study, grid: pd.DataFrame, store: Location, progress: Progress) -> None:
+    for note in study.notes:
+        progress.say(note)
+    replicates = "up to " * bool(study.precision) + counted(study.replicates, "replicate")
+    shape = counted(len(grid), "setting"), replicates, counted(len(study.selectors), "selector")
+    progress.say(f"{study.name}: {' × '.join(shape)}, into {os.fspath(store)}")
+
+
+def choose_pool(
+    client: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Location | None = None,
+) -> Connect:
+    """Where to run. Nothing starts until the result is called."""
+    places = {"client": client, "workers": workers, "scheduler": scheduler, "cluster": cluster}
+    given = [name for name, value in places.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} each say where to run. Give only one.")
+    if client is not None:
+        if not hasattr(client, "nthreads"):
+            raise InputError(f"client should be a distributed.Client, not {type(client).__name__}.")
+        return lambda: nullcontext(Pool(client))
+    if scheduler is not None:
+        return partial(scheduler_pool, scheduler)
+    if cluster is not None:
+        return partial(jobqueue_pool, load_cluster(Path(cluster)))
+    if workers is not None and workers < 1:
+        raise InputError(f"workers should be at least 1, not {workers}.")
+    return partial(local_pool, workers)
