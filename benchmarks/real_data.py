@@ -17,12 +17,12 @@ from pipeline.readers import Reading, read_table
 from pipeline.study.definition import load_study, shipped_studies
 from pipeline.study.grid import as_settings, expand
 from rrr_core import RankWarning, select_rank
+from rrr_core._base.observed import observe
 from rrr_core.diagnostics import cautions
-from rrr_core.noise import noise_law
-from rrr_core.observed import observe
-from rrr_core.samplers import full
 from rrr_core.selectors import make_selector
-from rrr_core.truth import make_truth
+from rrr_core.simulation.noise import noise_law
+from rrr_core.simulation.samplers import full
+from rrr_core.simulation.truth import make_truth
 
 FRESH_SEED = 20261221  # Used for nothing else, so PERM and the warnings were not fitted to it.
 DATA_SETS = "yeast", "mice", "nutrimouse", "doubs"

@@ -5,16 +5,16 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rrr_core import cost
+from rrr_core._base.moments import gaussian_moments
 from rrr_core.kernels.band import draw_in_lanes
-from rrr_core.moments import gaussian_moments
-from rrr_core.noise import noise_law
-from rrr_core.samplers import SAMPLERS
-from rrr_core.samplers.band import band_model
 from rrr_core.selectors import make_selector
-from rrr_core.setting import Setting
-from rrr_core.simulate import evaluate
-from rrr_core.truth import make_truth
+from rrr_core.simulation import cost
+from rrr_core.simulation.evaluation import evaluate
+from rrr_core.simulation.noise import noise_law
+from rrr_core.simulation.samplers import SAMPLERS
+from rrr_core.simulation.samplers.band_model import band_model
+from rrr_core.simulation.setting import Setting
+from rrr_core.simulation.truth import make_truth
 
 CONSTANTS = (0.7, 0.9, 1.1, 1.3, 1.5)
 CASES = [

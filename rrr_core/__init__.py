@@ -5,9 +5,9 @@ The public interface is ``__all__`` and `ReducedRankRegression`. Submodules are 
 
 from typing import Any
 
-from rrr_core.errors import NotApplicable, RankWarning
+from rrr_core._base.exceptions import NotApplicable, RankWarning
+from rrr_core._base.spectra import Spectra
 from rrr_core.select import RankSelection, select_rank
-from rrr_core.spectra import Spectra
 
 __all__ = ["NotApplicable", "RankSelection", "RankWarning", "Spectra", "select_rank"]
 
@@ -15,6 +15,8 @@ __all__ = ["NotApplicable", "RankSelection", "RankWarning", "Spectra", "select_r
 def __getattr__(name: str) -> Any:
     if name != "ReducedRankRegression":
         raise AttributeError(f"module 'rrr_core' has no attribute '{name}'")
-    from rrr_core.estimator import ReducedRankRegression  # scikit-learn is optional, and slow.
+    from rrr_core.estimators.regression import (
+        ReducedRankRegression,  # scikit-learn is optional, and slow.
+    )
 
     return ReducedRankRegression

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rrr_core.arrays import Floats
+from rrr_core._base.arrays import Floats
+from rrr_core._base.exceptions import NotApplicable, RankWarning
+from rrr_core._base.inputs import column_names, index_mismatch
+from rrr_core._base.observed import Observed, observe
 from rrr_core.diagnostics import Caution, cautions
-from rrr_core.errors import NotApplicable, RankWarning
-from rrr_core.inputs import column_names, index_mismatch
-from rrr_core.observed import Observed, observe
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
 

@@ -68,7 +68,7 @@ def replay(
     from pipeline.study.definition import load_study
     from pipeline.workflows import maintenance
     from rrr_core import NotApplicable
-    from rrr_core.simulate import Status
+    from rrr_core.simulation.evaluation import Status
 
     opened = open_store(store)
     row = maintenance.find_setting(opened.catalog, where or [], setting)

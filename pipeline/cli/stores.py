@@ -11,7 +11,7 @@ def status(store: Store, as_json: Json = False) -> None:
     from pipeline.store.archive import open_store
     from pipeline.store.lock import describe_holder
     from pipeline.store.survey import describe_failures, survey
-    from rrr_core.simulate import Status
+    from rrr_core.simulation.evaluation import Status
 
     opened = open_store(store)
     catalog = opened.catalog

@@ -13,7 +13,7 @@ from pipeline.execution.in_flight import Tasks
 from pipeline.execution.pieces import Piece, Span
 from pipeline.execution.plan import cut, piece_seconds
 from pipeline.store.layout import Tile
-from rrr_core.setting import Setting
+from rrr_core.simulation.setting import Setting
 
 _MAX_LOSSES = 3  # Each is several deaths, since Dask retries too.
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from pipeline.store.layout import Tile
-from rrr_core.setting import Setting
+from rrr_core.simulation.setting import Setting
 
 
 class Span(NamedTuple):

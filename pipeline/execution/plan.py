@@ -14,8 +14,8 @@ from pipeline.store.survey import unfinished_cells
 from pipeline.store.tiles import TileReader
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_settings, choose_samplers
-from rrr_core import cost
 from rrr_core.selectors.method import Selector
+from rrr_core.simulation import cost
 
 _TILE_CELLS = 2**18
 _TILE_BYTES = 48 * 2**20

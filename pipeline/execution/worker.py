@@ -20,14 +20,14 @@ from pipeline.store.layout import Layout, Tile
 from pipeline.store.lock import Writer
 from pipeline.store.shared_data import SharedDesign
 from pipeline.store.tiles import TileEditor
-from rrr_core import cost
-from rrr_core.design import Design
-from rrr_core.noise import NoiseLaw
-from rrr_core.samplers import SAMPLERS
+from rrr_core._base.design import Design
 from rrr_core.selectors.method import Selector
-from rrr_core.setting import Setting
-from rrr_core.simulate import Outcome, Status, evaluate
-from rrr_core.truth import Truth, make_truth
+from rrr_core.simulation import cost
+from rrr_core.simulation.evaluation import Outcome, Status, evaluate
+from rrr_core.simulation.noise import NoiseLaw
+from rrr_core.simulation.samplers import SAMPLERS
+from rrr_core.simulation.setting import Setting
+from rrr_core.simulation.truth import Truth, make_truth
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import xarray as xr
 
 from pipeline.results.dataset import open_results
 from pipeline.results.rates import summarize
+from rrr_core._base.spectra import Spectra
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.choice import Choice
-from rrr_core.spectra import Spectra
 
 STUDIES = [
     *["fig1", "exp1", "exp1-draws", "exp2-near", "exp2-square", "exp3", "exp4-square"],

@@ -10,9 +10,9 @@ from pipeline.paper.evidence import Evidence, stored_spectra
 from pipeline.paper.verdicts import Check, claim
 from pipeline.store.archive import open_store
 from pipeline.study.grid import as_settings
-from rrr_core.arrays import Floats, Ints
+from rrr_core._base.arrays import Floats, Ints
 from rrr_core.selectors.criterion import search_limit
-from rrr_core.truth import make_truth
+from rrr_core.simulation.truth import make_truth
 
 _FIXED_LAMBDA = ("GRS", "GRS-100", "GRS-260")
 

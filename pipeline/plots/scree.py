@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pipeline.plots.panels import add_legend, panel_figure
+from rrr_core._base.spectra import Spectra
 from rrr_core.selectors.criterion import search_limit
-from rrr_core.spectra import Spectra
 
 
 def criterion_figure(

@@ -15,8 +15,8 @@ from pipeline.plots import panels, style
 from pipeline.results.comparisons import average_draws
 from pipeline.results.intervals import Z_95
 from pipeline.results.tables import long_table, varying_parameters, with_dimensions
-from rrr_core.errors import suggest
-from rrr_core.extras import EXTRAS
+from rrr_core._base.exceptions import suggest
+from rrr_core.simulation.metrics import EXTRAS
 
 _RECORDED_BY = {
     "conjecture_ratio": "noise_spectrum",

@@ -12,7 +12,7 @@ from pipeline.readers.matching import DROP_ADVICE, match_rows
 from pipeline.readers.reader import read_table
 from pipeline.readers.shared_columns import agreed_groups, joined_covariates
 from pipeline.readers.table import Reading, Table, matches
-from rrr_core.errors import suggest
+from rrr_core._base.exceptions import suggest
 
 
 @dataclass(frozen=True)

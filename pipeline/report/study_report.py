@@ -21,7 +21,7 @@ from pipeline.results.tables import (
 )
 from pipeline.store.archive import Store
 from pipeline.store.survey import describe_failures, survey
-from rrr_core.simulate import Status
+from rrr_core.simulation.evaluation import Status
 
 _CURVES = {
     "recovery_rate": "The share of replicates in which the selected rank is the true rank.",

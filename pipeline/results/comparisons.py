@@ -13,7 +13,7 @@ from pipeline.results.dataset import setting_coordinates
 from pipeline.results.intervals import mean_and_error, or_nan
 from pipeline.results.tables import given_parameters, settings_table, with_dimensions
 from pipeline.study.grid import PARAMETERS
-from rrr_core.errors import suggest
+from rrr_core._base.exceptions import suggest
 
 SNR_EDGES = (0, 0.6, 0.8, 1, 1.2, 1.6, 2, 2.5, 3, np.inf)
 

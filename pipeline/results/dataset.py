@@ -20,7 +20,7 @@ from pipeline.store.storage import Location, Storage
 from pipeline.store.superseded import superseded_faults
 from pipeline.store.tiles import TileReader
 from pipeline.study.grid import PARAMETERS
-from rrr_core.errors import RankWarning
+from rrr_core._base.exceptions import RankWarning
 
 
 def open_results(store: Location) -> xr.Dataset:

@@ -13,7 +13,7 @@ from pipeline.store.archive import Store
 from pipeline.store.layout import Layout
 from pipeline.store.storage import Storage
 from pipeline.store.tiles import TileReader
-from rrr_core.simulate import Status
+from rrr_core.simulation.evaluation import Status
 
 _COUNTS = ("done", "failed", "not_applicable", "correct", "over")
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pipeline.results.dataset import setting_coordinates
 from pipeline.study.grid import PARAMETERS
-from rrr_core.setting import Setting
+from rrr_core.simulation.setting import Setting
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

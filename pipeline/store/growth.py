@@ -13,9 +13,9 @@ from pipeline.store.layout import Layout
 from pipeline.store.superseded import superseded_faults
 from pipeline.study.definition import Study
 from pipeline.study.grid import choose_samplers
-from rrr_core.noise import RESIDUALS
-from rrr_core.samplers import SAMPLER_VERSION
 from rrr_core.selectors.corrections import CORRECTIONS
+from rrr_core.simulation.noise import RESIDUALS
+from rrr_core.simulation.samplers import SAMPLER_VERSION
 
 _NEW_STORE = "or use a new store"
 

@@ -12,8 +12,8 @@ from itertools import product
 import numpy as np
 
 from pipeline.store.encoding import ArraySpec
-from rrr_core.extras import EXTRAS
-from rrr_core.simulate import NO_VALUE, Status
+from rrr_core.simulation.evaluation import NO_VALUE, Status
+from rrr_core.simulation.metrics import EXTRAS
 
 Tile = tuple[int, int]
 

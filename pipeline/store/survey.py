@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.store.archive import Store
 from pipeline.store.layout import Tile
 from pipeline.store.tiles import MANIFESTS, DamagedChunk, TileReader, manifest_key
-from rrr_core.simulate import Status
+from rrr_core.simulation.evaluation import Status
 
 _THREADS = 4
 

@@ -22,10 +22,10 @@ from pipeline.study.given_data import (
     residual_law,
 )
 from pipeline.study.lookup import find_noise_law, find_selector
-from rrr_core.errors import suggest
-from rrr_core.extras import EXTRAS
-from rrr_core.noise import RESIDUALS, NoiseLaw, noise_law
+from rrr_core._base.exceptions import suggest
 from rrr_core.selectors.method import Selector
+from rrr_core.simulation.metrics import EXTRAS
+from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
 
 MAX_REPLICATES = 10**11  # Over all settings.
 MAX_SELECTORS = 200

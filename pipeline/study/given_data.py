@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import BaseModel
 
 from pipeline.study.document import Document
-from rrr_core.noise import RESIDUALS, NoiseLaw, resampled_rows
-from rrr_core.observed import observed_design
-from rrr_core.source import Source
+from rrr_core._base.observed import observed_design
+from rrr_core._base.source import Source
+from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, resampled_rows
 
 
 class _FileKeys(BaseModel):

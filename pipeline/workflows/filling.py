@@ -25,7 +25,7 @@ from pipeline.store.survey import Survey, damaged_tiles, describe_failures, surv
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_settings, choose_samplers
 from pipeline.workflows.stored_methods import StoredMethods
-from rrr_core.simulate import Status
+from rrr_core.simulation.evaluation import Status
 
 
 class Workers:

@@ -14,11 +14,11 @@ from pipeline.study.definition import Study
 from pipeline.study.grid import as_settings
 from pipeline.workflows.filling import Workers, open_engine
 from pipeline.workflows.stored_methods import StoredMethods
-from rrr_core.batch import Batch
-from rrr_core.observed import observed_design
-from rrr_core.samplers import SAMPLERS
-from rrr_core.simulate import Status
-from rrr_core.truth import Truth, make_truth
+from rrr_core._base.batch import Batch
+from rrr_core._base.observed import observed_design
+from rrr_core.simulation.evaluation import Status
+from rrr_core.simulation.samplers import SAMPLERS
+from rrr_core.simulation.truth import Truth, make_truth
 
 
 def find_damage(store: Store) -> dict[str, str]:

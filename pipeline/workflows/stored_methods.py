@@ -9,9 +9,9 @@ from pipeline.store.catalog import Catalog
 from pipeline.store.layout import Tile
 from pipeline.study.definition import Study
 from pipeline.study.given_data import residual_law
-from rrr_core.noise import RESIDUALS, NoiseLaw, noise_law
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
+from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rrr_core._base.observed import Observed
 from rrr_core.diagnostics.caution import Caution
 from rrr_core.diagnostics.dimensions import Dimensions
 from rrr_core.diagnostics.noise_checks import noise_could_explain, uneven_noise
 from rrr_core.diagnostics.serial import serial_noise
 from rrr_core.diagnostics.shapes import ceiling, not_skinny
-from rrr_core.observed import Observed
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.method import Selector
 

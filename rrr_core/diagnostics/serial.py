@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rrr_core.arrays import Floats
+from rrr_core._base.arrays import Floats
+from rrr_core._base.rows import noise_autocorrelation, serial_correlation
 from rrr_core.diagnostics.caution import Caution, dimensions
 from rrr_core.diagnostics.dimensions import Dimensions
-from rrr_core.rows import noise_autocorrelation, serial_correlation
 
 _SIGNIFICANT = 3.3  # In standard errors.
 _MATERIAL = 1.15  # A smaller inflation of the noise's variance is taken to be harmless.

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
+from rrr_core._base.spectra import Spectra
 from rrr_core.diagnostics.caution import Caution
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.criterion import search_limit
 from rrr_core.selectors.tracy_widom import FEW_DEGREES, critical_share
-from rrr_core.spectra import Spectra
 
 _SKINNY = 5  # The least ratio of sides among the paper's own examples of SSTRS.
 

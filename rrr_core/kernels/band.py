@@ -1,10 +1,10 @@
-"""Draw the band model of `rrr_core.samplers.band`, and find its spectrum, in lanes."""
+"""Draw the band model of `rrr_core.simulation.samplers.band_model`, and find its spectrum, in lanes."""
 
 import math
 
 import numpy as np
 
-from rrr_core.arrays import Floats, Ints
+from rrr_core._base.arrays import Floats, Ints
 from rrr_core.kernels import LANES, variates
 from rrr_core.kernels.compilation import helper, kernel
 from rrr_core.kernels.eigenvalues import MAX_SWEEPS, solve

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rrr_core.errors import NotApplicable
-from rrr_core.moments import gaussian_moments
+from rrr_core._base.exceptions import NotApplicable
+from rrr_core._base.moments import gaussian_moments
+from rrr_core._base.spectra import Spectra
 from rrr_core.selectors.choice import Choice
-from rrr_core.spectra import Spectra
 
 
 def bsw(spectra: Spectra, *, C: float, bound: bool = False) -> Choice:

@@ -8,12 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.batch import Batch
-from rrr_core.errors import NotApplicable
+from rrr_core._base.arrays import Floats
+from rrr_core._base.batch import Batch
+from rrr_core._base.exceptions import NotApplicable
+from rrr_core._base.streams import frozen_generator
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.tracy_widom import tracy_widom_point
-from rrr_core.streams import frozen_generator
 
 _FEW_ROOTS = 3  # Up to here the asymptotic law is too cautious.
 

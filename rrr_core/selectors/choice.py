@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rrr_core.arrays import Floats, Ints
+from rrr_core._base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rrr_core.arrays import Floats, Ints
+from rrr_core._base.arrays import Floats, Ints
+from rrr_core._base.spectra import Spectra
 from rrr_core.selectors.choice import Choice
-from rrr_core.spectra import Spectra
 
 
 def search_limit(n: int, m: int, size: int, lam: float) -> int:

@@ -6,14 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core.arrays import Floats, Ints
-from rrr_core.batch import Batch
-from rrr_core.design import Design
-from rrr_core.errors import NotApplicable
-from rrr_core.partialling import Partialling
-from rrr_core.rows import Rows
-from rrr_core.spectra import Spectra, without_rounding_noise
-from rrr_core.truncation import errors_by_rank
+from rrr_core._base.arrays import Floats, Ints
+from rrr_core._base.batch import Batch
+from rrr_core._base.design import Design
+from rrr_core._base.exceptions import NotApplicable
+from rrr_core._base.partialling import Partialling
+from rrr_core._base.rows import Rows
+from rrr_core._base.spectra import Spectra, without_rounding_noise
+from rrr_core._base.truncation import errors_by_rank
 
 _ROUNDING = 1e-9  # For the entries of matrices whose columns have length 1.
 

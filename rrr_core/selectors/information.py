@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.batch import Batch
-from rrr_core.errors import NotApplicable
+from rrr_core._base.arrays import Floats
+from rrr_core._base.batch import Batch
+from rrr_core._base.exceptions import NotApplicable
+from rrr_core._base.spectra import Spectra
 from rrr_core.selectors.choice import Choice
-from rrr_core.spectra import Spectra
 
 
 def aic(spectra: Spectra, *, df: str = "naive") -> Choice:

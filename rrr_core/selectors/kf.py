@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rrr_core.arrays import Ints
-from rrr_core.batch import Batch
-from rrr_core.moments import gaussian_moments
+from rrr_core._base.arrays import Ints
+from rrr_core._base.batch import Batch
+from rrr_core._base.moments import gaussian_moments
+from rrr_core._base.spectra import Spectra
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.folds import fold_errors
-from rrr_core.spectra import Spectra
 
 # Largest first, so that a tie goes to the stronger penalty.
 CV_CONSTANTS = (3.0, 2.5, 2.0, 1.75, 1.5, 1.25, 1.1)

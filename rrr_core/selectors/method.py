@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
-from rrr_core.batch import Batch
-from rrr_core.errors import suggest
+from rrr_core._base.batch import Batch
+from rrr_core._base.exceptions import suggest
+from rrr_core._base.source import Source
 from rrr_core.selectors.choice import Choice
-from rrr_core.source import Source
 
 Check = Callable[[Any], Any]  # Returns the value in its standard form, or raises ValueError.
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rrr_core.batch import Batch
-from rrr_core.errors import NotApplicable
+from rrr_core._base.batch import Batch
+from rrr_core._base.exceptions import NotApplicable
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.folds import fold_errors
 

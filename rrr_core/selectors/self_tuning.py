@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.batch import Batch
-from rrr_core.moments import gaussian_moments
+from rrr_core._base.arrays import Floats
+from rrr_core._base.batch import Batch
+from rrr_core._base.moments import gaussian_moments
+from rrr_core._base.spectra import Spectra
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.criterion import self_tune
-from rrr_core.spectra import Spectra
 
 
 def grs(

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core.errors import NotApplicable
+from rrr_core._base.exceptions import NotApplicable
+from rrr_core._base.spectra import Spectra
 from rrr_core.selectors.choice import Choice
-from rrr_core.spectra import Spectra
 
 
 def gavish_donoho(spectra: Spectra) -> Choice:

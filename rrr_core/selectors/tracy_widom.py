@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core.errors import NotApplicable
+from rrr_core._base.exceptions import NotApplicable
+from rrr_core._base.spectra import Spectra
+from rrr_core._base.streams import frozen_generator
 from rrr_core.selectors.choice import Choice
-from rrr_core.spectra import Spectra
-from rrr_core.streams import frozen_generator
 
 _MEAN, _VARIANCE, _SKEWNESS = -1.2065335745820, 1.607781034581, 0.29346452408  # Of TW, β = 1.
 FEW_DEGREES = 150  # Up to here the asymptotic law is poor, and U's is simulated.

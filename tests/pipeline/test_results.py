@@ -8,7 +8,7 @@ import xarray as xr
 import pipeline
 from pipeline import InputError
 from rrr_core import select_rank
-from rrr_core.extras import EXTRAS
+from rrr_core.simulation.metrics import EXTRAS
 from tests.support.problems import sample
 from tests.support.runs import snapshot
 

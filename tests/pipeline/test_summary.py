@@ -6,7 +6,7 @@ from xarray.testing import assert_identical
 import pipeline
 from pipeline.results.intervals import wilson
 from pipeline.study.definition import shipped_studies
-from rrr_core.extras import EXTRAS
+from rrr_core.simulation.metrics import EXTRAS
 
 
 def test_summary_equals_plain_xarray_on_a_half_finished_store(run, store, small_tiles):

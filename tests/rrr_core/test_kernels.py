@@ -14,9 +14,9 @@ from rrr_core.kernels.band import draw_numbers, draw_spectra
 from rrr_core.kernels.compilation import kernel
 from rrr_core.kernels.eigenvalues import gram_eigenvalues
 from rrr_core.kernels.lanes import empty_lanes, load, store
-from rrr_core.samplers.band import band_model
-from rrr_core.samplers.full import squared_singular_values
-from rrr_core.samplers.spectral import reference_spectra
+from rrr_core.simulation.samplers.band_model import band_model
+from rrr_core.simulation.samplers.full import squared_singular_values
+from rrr_core.simulation.samplers.spectral import reference_spectra
 from tests.support.problems import sample
 
 
@@ -89,7 +89,7 @@ def test_band_spectra_match_lapack(q, m, r):
 def test_sizes_past_the_kernels_give_the_same_spectra(monkeypatch, sampler):
     shape = {"n": 30, "m": 9, "q": 12, "r": 3, "b0": 0.3}
     expected = sample(sampler, 20, **shape)[0].spectra.rss
-    monkeypatch.setattr(f"rrr_core.samplers.{sampler}.MAX_KERNEL_ENTRIES", 1)
+    monkeypatch.setattr(f"rrr_core.simulation.samplers.{sampler}.MAX_KERNEL_ENTRIES", 1)
     np.testing.assert_allclose(sample(sampler, 20, **shape)[0].spectra.rss, expected, rtol=1e-10)
 
 
@@ -167,7 +167,9 @@ def installed(tmp_path):
     blocked.touch()
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     environment = {**os.environ, **places, "TMPDIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    code = "from rrr_core.noise import *; print(standard_normal(1, range(1), 1, 1).item())"
+    code = (
+        "from rrr_core.simulation.noise import *; print(standard_normal(1, range(1), 1, 1).item())"
+    )
 
     def start():
         command = [sys.executable, "-c", code]

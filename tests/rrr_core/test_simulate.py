@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from rrr_core.extras import EXTRAS
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.method import Method, Selector
-from rrr_core.simulate import Status, evaluate
+from rrr_core.simulation.evaluation import Status, evaluate
+from rrr_core.simulation.metrics import EXTRAS
 from tests.support.naive import Problem, truncate
 from tests.support.problems import sample
 

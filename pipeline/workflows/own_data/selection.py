@@ -10,8 +10,8 @@ import numpy as np
 from pipeline.errors import InputError, RunError
 from pipeline.readers.pairing import Data
 from pipeline.workflows.own_data.verdict import Answer, verdict
-from rrr_core.errors import NotApplicable
-from rrr_core.observed import Observed, observe
+from rrr_core._base.exceptions import NotApplicable
+from rrr_core._base.observed import Observed, observe
 from rrr_core.select import RankSelection, apply_selector
 from rrr_core.selectors import USUAL_SELECTORS, make_selector
 from rrr_core.selectors.method import Selector

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.errors import NotApplicable
+from rrr_core._base.arrays import Floats
+from rrr_core._base.exceptions import NotApplicable
 from rrr_core.selectors.permutation.roots import LargestRoots, Rearrange
 
 _PILOT = 32  # Rearrangements that only put the statistics on one scale.

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.samplers.precision import MAX_KERNEL_ENTRIES
+from rrr_core._base.arrays import Floats
+from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES
 from rrr_core.selectors.permutation.remainder import Step
 
 # Takes a matrix and a count, and gives that many rearrangements of the matrix's rows.

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.design import Design
-from rrr_core.rows import INDEPENDENT_ROWS, Rows
-from rrr_core.spectra import Spectra, without_rounding_noise
-from rrr_core.streams import replicate_generators, stream_key
+from rrr_core._base.arrays import Floats
+from rrr_core._base.design import Design
+from rrr_core._base.rows import INDEPENDENT_ROWS, Rows
+from rrr_core._base.spectra import Spectra, without_rounding_noise
+from rrr_core._base.streams import replicate_generators, stream_key
 
 
 @dataclass(frozen=True, eq=False)

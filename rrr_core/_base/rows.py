@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rrr_core.arrays import Floats, Ints
-from rrr_core.partialling import Partialling
+from rrr_core._base.arrays import Floats, Ints
+from rrr_core._base.partialling import Partialling
 
 MOST_CORRELATION = 0.98  # At 1, taking the correlation away would take the data with it.
 _REFINEMENTS = 4

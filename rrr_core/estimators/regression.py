@@ -13,11 +13,11 @@ try:
 except ImportError as error:
     raise ImportError("ReducedRankRegression needs: pip install 'scikit-learn>=1.6'") from error
 
-from rrr_core.arrays import Floats
-from rrr_core.errors import RankWarning
-from rrr_core.fit import fit_rank
-from rrr_core.inputs import index_mismatch
-from rrr_core.observed import observe
+from rrr_core._base.arrays import Floats
+from rrr_core._base.exceptions import RankWarning
+from rrr_core._base.inputs import index_mismatch
+from rrr_core._base.observed import observe
+from rrr_core.estimators.least_squares import fit_rank
 from rrr_core.select import select_and_warn
 from rrr_core.selectors import make_selector
 

@@ -6,12 +6,12 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.design import Design, orthonormal
-from rrr_core.moments import gaussian_moments
-from rrr_core.noise import NoiseLaw
-from rrr_core.setting import Setting
-from rrr_core.streams import frozen_generator
+from rrr_core._base.arrays import Floats
+from rrr_core._base.design import Design, orthonormal
+from rrr_core._base.moments import gaussian_moments
+from rrr_core._base.streams import frozen_generator
+from rrr_core.simulation.noise import NoiseLaw
+from rrr_core.simulation.setting import Setting
 
 # Past this ratio of signal to noise, double precision rounds the noise away.
 MAX_SIGNAL_TO_NOISE = 1e12

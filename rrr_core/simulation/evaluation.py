@@ -7,11 +7,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from rrr_core.batch import Batch
-from rrr_core.errors import NotApplicable
-from rrr_core.extras import EXTRAS
+from rrr_core._base.batch import Batch
+from rrr_core._base.exceptions import NotApplicable
 from rrr_core.selectors.method import Selector
-from rrr_core.truth import Truth
+from rrr_core.simulation.metrics import EXTRAS
+from rrr_core.simulation.truth import Truth
 
 NO_VALUE = -1  # Stands for a missing rank or number of steps.
 

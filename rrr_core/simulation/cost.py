@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core.extras import EXTRAS
 from rrr_core.kernels import LANES
-from rrr_core.samplers.precision import MAX_KERNEL_ENTRIES
+from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES
 from rrr_core.selectors.method import Selector
-from rrr_core.setting import Setting
+from rrr_core.simulation.metrics import EXTRAS
+from rrr_core.simulation.setting import Setting
 
 _CACHED_NUMBERS = 2**18
 _MOST_NUMBERS = 2**22

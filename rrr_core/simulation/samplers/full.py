@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.batch import Batch
-from rrr_core.noise import NoiseLaw
-from rrr_core.samplers.precision import MAX_KERNEL_ENTRIES, imprecise
-from rrr_core.spectra import Spectra
-from rrr_core.truth import Truth
+from rrr_core._base.arrays import Floats
+from rrr_core._base.batch import Batch
+from rrr_core._base.spectra import Spectra
+from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES, imprecise
+from rrr_core.simulation.noise import NoiseLaw
+from rrr_core.simulation.truth import Truth
 
 
 def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.batch import Batch
-from rrr_core.design import squares
-from rrr_core.noise import standard_normal
+from rrr_core._base.arrays import Floats
+from rrr_core._base.batch import Batch
+from rrr_core._base.design import squares
+from rrr_core._base.streams import stream_key
+from rrr_core._base.truncation import errors_by_rank
 from rrr_core.selectors.criterion import critical_lambdas
-from rrr_core.streams import stream_key
-from rrr_core.truncation import errors_by_rank
-from rrr_core.truth import Truth
+from rrr_core.simulation.noise import standard_normal
+from rrr_core.simulation.truth import Truth
 
 
 @dataclass(frozen=True)

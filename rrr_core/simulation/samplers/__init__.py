@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from rrr_core.batch import Batch
-from rrr_core.noise import NoiseLaw
-from rrr_core.samplers import full, spectral
-from rrr_core.truth import Truth
+from rrr_core._base.batch import Batch
+from rrr_core.simulation.noise import NoiseLaw
+from rrr_core.simulation.samplers import full, spectral
+from rrr_core.simulation.truth import Truth
 
 # Names the numbers that the samplers, noise laws and draws of (X, A) give. A store records it, and
 # grows only under a program that draws the same way.

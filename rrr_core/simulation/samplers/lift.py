@@ -7,11 +7,11 @@ and exactly the drawn spectrum. So asking for Y never changes another selector's
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.design import orthonormal, squares
-from rrr_core.noise import standard_normal
-from rrr_core.streams import stream_key
-from rrr_core.truth import Truth
+from rrr_core._base.arrays import Floats
+from rrr_core._base.design import orthonormal, squares
+from rrr_core._base.streams import stream_key
+from rrr_core.simulation.noise import standard_normal
+from rrr_core.simulation.truth import Truth
 
 
 def lift(

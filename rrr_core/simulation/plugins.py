@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core.arrays import Floats, Ints
-from rrr_core.batch import Batch
-from rrr_core.errors import suggest
-from rrr_core.noise import NoiseLaw, noise_law
+from rrr_core._base.arrays import Floats, Ints
+from rrr_core._base.batch import Batch
+from rrr_core._base.exceptions import suggest
+from rrr_core._base.source import Source
+from rrr_core._base.spectra import Spectra
+from rrr_core._base.streams import replicate_generators
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.method import Method, Selector
-from rrr_core.source import Source
-from rrr_core.spectra import Spectra
-from rrr_core.streams import replicate_generators
+from rrr_core.simulation.noise import NoiseLaw, noise_law
 
 Function = Callable[..., Any]
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rrr_core.arrays import Floats, Ints
-from rrr_core.design import EPS
+from rrr_core._base.arrays import Floats, Ints
+from rrr_core._base.design import EPS
 
 
 def as_matrix(data: ArrayLike, name: str) -> tuple[Floats, float]:

@@ -7,12 +7,12 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from rrr_core.arrays import Floats, Ints
-from rrr_core.design import Design
-from rrr_core.errors import UnknownName, suggest
-from rrr_core.rows import INDEPENDENT_ROWS, Rows, correlate_groups, correlate_serially
-from rrr_core.source import Source
-from rrr_core.streams import frozen_generator, replicate_generators, stream_key
+from rrr_core._base.arrays import Floats, Ints
+from rrr_core._base.design import Design
+from rrr_core._base.exceptions import UnknownName, suggest
+from rrr_core._base.rows import INDEPENDENT_ROWS, Rows, correlate_groups, correlate_serially
+from rrr_core._base.source import Source
+from rrr_core._base.streams import frozen_generator, replicate_generators, stream_key
 
 RESIDUALS = "residuals"  # The name of the law that resamples a user's own.
 _FACTORS = 3
@@ -58,7 +58,7 @@ class NoiseLaw:
 def _independent(
     family: str, freedom: float, key: int, replicates: range, n: int, m: int
 ) -> Floats:
-    from rrr_core.kernels.noise import draw_noise
+    from rrr_core.kernels.noise_entries import draw_noise
 
     return draw_noise(family, freedom, key, replicates, n, m)
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rrr_core.streams import stream_key
+from rrr_core._base.streams import stream_key
 
 
 class Setting(NamedTuple):

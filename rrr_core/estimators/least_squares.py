@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.observed import Observed
+from rrr_core._base.arrays import Floats
+from rrr_core._base.observed import Observed
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rrr_core.arrays import Floats
-from rrr_core.spectra import Spectra
+from rrr_core._base.arrays import Floats
+from rrr_core._base.spectra import Spectra
 
 EPS = float(np.finfo(np.float64).eps)
 

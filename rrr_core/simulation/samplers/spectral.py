@@ -8,14 +8,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rrr_core.arrays import Floats, Ints
-from rrr_core.batch import Batch
-from rrr_core.noise import NoiseLaw
-from rrr_core.samplers.band import BandModel, band_model
-from rrr_core.samplers.lift import lift
-from rrr_core.samplers.precision import MAX_KERNEL_ENTRIES, imprecise
-from rrr_core.spectra import Spectra
-from rrr_core.truth import Truth
+from rrr_core._base.arrays import Floats, Ints
+from rrr_core._base.batch import Batch
+from rrr_core._base.spectra import Spectra
+from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES, imprecise
+from rrr_core.simulation.noise import NoiseLaw
+from rrr_core.simulation.samplers.band_model import BandModel, band_model
+from rrr_core.simulation.samplers.lift import lift
+from rrr_core.simulation.truth import Truth
 
 _DENSE_ENTRIES = 2**20
 

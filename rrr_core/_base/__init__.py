@@ -1,0 +1,1 @@
+"""What everything else builds on: designs, spectra, batches, rows and random streams."""
