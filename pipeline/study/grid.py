@@ -9,8 +9,8 @@ import pandas as pd
 from pipeline.study.blocks import DOMAINS, Block, tidy
 from pipeline.study.definition import MAX_REPLICATES, Study
 from pipeline.study.formula import Formula
+from rrr_core.selectors.user_methods import check_unit_variance
 from rrr_core.simulation.noise import RESIDUALS
-from rrr_core.simulation.plugins import check_unit_variance
 from rrr_core.simulation.setting import Setting
 
 MAX_MATRIX_ENTRIES = 50_000_000

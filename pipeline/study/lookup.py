@@ -8,8 +8,8 @@ from pipeline.study import plugin_loading
 from rrr_core._base.exceptions import UnknownName
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
+from rrr_core.selectors.user_methods import plugin_noise_law, plugin_selector
 from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
-from rrr_core.simulation.plugins import plugin_noise_law, plugin_selector
 
 # An installed plug-in may have had one of these names before it was built in, and keeps it.
 _LATER_NAMES = {"PERM", "ROY", "SCREENOT"}
