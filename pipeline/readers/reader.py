@@ -25,6 +25,11 @@ def read_table(path: Path, reading: Reading) -> Table:
     grouping = [index for index in present if matches(names[index], [reading.groups or ""])]
     if len(grouping) > 1:
         raise InputError(f"{path}: {len(grouping)} columns match '{reading.groups}'. Name one.")
+    if any(matches(names[index], reading.covariates) for index in grouping):
+        raise InputError(
+            f"{path}: '{names[grouping[0]]}' gives the groups, so it cannot be a covariate too. To "
+            "partial the groups out, add a column of 0 and 1 for each, and name those."
+        )
     decimal = reading.decimal or _decimal(raw, [i for i in present if i not in grouping], path)
     columns = {index: _parse(raw, index, decimal) for index in present}
     labelling: list[int] = []

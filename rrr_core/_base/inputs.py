@@ -72,8 +72,10 @@ def index_mismatch(tables: Mapping[str, Any]) -> str | None:
     labelled: list[tuple[str, Any]] = [(k, v) for k, v in indexes.items() if hasattr(v, "equals")]
     for name, index in labelled[1:]:
         first_name, first = labelled[0]
-        if len(index) == len(first) and not first.equals(index):
-            same_labels = first.is_unique and index.is_unique and first.isin(index).all()
+        # As text, since pandas cannot compare every two kinds of index.
+        ours, theirs = ([str(label) for label in one] for one in (first, index))
+        if ours != theirs:
+            same_labels = len(set(ours)) == len(ours) and set(ours) == set(theirs)
             advice = f"To pair them by label, pass {name}.loc[{first_name}.index]."
             return (
                 f"the indexes of {first_name} and {name} disagree, and rows were paired by "

@@ -132,7 +132,10 @@ def _design(predictors: Floats, precision: float, rows: Rows) -> Design:
 
 def _varying(responses: Floats, rows: Rows, center: bool, precision: float) -> Ints:
     """The responses with something left to explain. The others have no noise, and deflate σ."""
-    varies = (responses != (responses[0] if center else 0)).any(axis=0)
+    highest, lowest = responses.max(axis=0), responses.min(axis=0)
+    size = np.maximum(highest, -lowest)
+    # A total of proportions, say, is constant but for its last bits.
+    varies = highest / 2 - lowest / 2 > max(8 * EPS, precision) * size if center else size > 0
     if rows.has_covariates:
         centred = responses - responses.mean(axis=0) if center else responses
         rounding = _EXPLAINED * column_norms(centred) + 4 * precision * column_norms(responses)

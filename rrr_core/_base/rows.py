@@ -7,8 +7,7 @@ import numpy as np
 from rrr_core._base.arrays import Floats, Ints
 from rrr_core._base.partialling import Partialling
 
-MOST_CORRELATION = 0.98  # At 1, taking the correlation away would take the data with it.
-_REFINEMENTS = 4
+MOST_CORRELATION = 0.999  # At 1, taking the correlation away would take the data with it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,24 +85,54 @@ def serial_correlation(a: Floats) -> float:
 
 
 def noise_autocorrelation(residuals: Floats, nuisance: Floats) -> float:
-    """The ρ after which the residuals are as correlated as residuals of white noise would be.
+    """The ρ of autoregressive noise, by restricted maximum likelihood, pooled over the columns.
 
-    Their own correlation is too low, because the nuisance took the smoothest part of the noise.
+    The residuals' own correlation is too low, because the nuisance took the smoothest part of the
+    noise.
     """
-    rho, freedom = 0.0, len(nuisance) - nuisance.shape[1]
-    for _ in range(_REFINEMENTS):
-        basis = np.linalg.qr(decorrelate_serially(nuisance, rho))[0]
-        whitened = Partialling(basis).residuals(decorrelate_serially(residuals, rho))
-        excess = serial_correlation(whitened) + np.vdot(basis[1:], basis[:-1]) / freedom
-        rho = float(np.clip(rho + excess, -MOST_CORRELATION, MOST_CORRELATION))
-    return rho
+    from scipy.optimize import minimize_scalar
+
+    if not residuals.any():
+        return 0.0
+    (n, c), both = nuisance.shape, np.c_[nuisance, residuals]
+    # Up to a factor, the inverse of the correlation matrix is a quadratic in ρ with these terms.
+    shifted = np.zeros_like(both)
+    shifted[1:] += both[:-1]
+    shifted[:-1] += both[1:]
+    interior = np.r_[0, np.ones(n - 2), 0][:, None] * both
+    terms = both, -shifted, interior
+    crosses = np.array([nuisance.T @ term for term in terms])
+    totals = np.array([np.vdot(residuals, term[:, c:]) for term in terms])
+
+    def deviance(z: float) -> float:
+        powers = np.tanh(z) ** np.arange(3)
+        gram, cross = np.hsplit(np.tensordot(powers, crosses, 1), [c])
+        left = max(powers @ totals - np.vdot(cross, np.linalg.solve(gram, cross)), 1e-300)
+        return float((n - c) * np.log(left) + np.linalg.slogdet(gram)[1] - np.log1p(-powers[2]))
+
+    edge = np.arctanh(MOST_CORRELATION)
+    best = minimize_scalar(
+        deviance, bounds=(-edge, edge), method="bounded", options={"xatol": 1e-3}
+    )
+    return float(np.tanh(best.x))
 
 
 def group_correlation(a: Floats, groups: Ints) -> float:
-    """The same for two rows of one group. It is 0 if no group has two."""
-    sizes = np.bincount(groups)
-    total, pairs = np.vdot(a, a), sizes @ (sizes - 1)
-    if not pairs or not total:
+    """The share of the variance that is common to a group. It is 0 if no group has two rows.
+
+    Groups count alike, since centring hides the mean of one that has most of the rows.
+    """
+    freedom, total = len(a) - groups.max() - 1, group_means(a**2, groups).sum(axis=1).mean()
+    if not freedom or not total:
         return 0.0
-    sums = group_means(a, groups) * sizes[:, None]
-    return float((np.vdot(sums, sums) - total) / pairs / (total / len(a)))
+    return float(1 - np.sum((a - group_means(a, groups)[groups]) ** 2) / freedom / total)
+
+
+def gather_group_means(a: Floats, groups: Ints) -> Floats:
+    """Reflect each group's rows so that its first row carries its mean, and the others contrasts."""
+    roots = np.sqrt(np.bincount(groups))[:, None]
+    firsts = np.unique(groups, return_index=True)[1]
+    carried = group_means(a, groups) * roots
+    reflected = a - ((carried + a[firsts]) / (roots + 1))[groups]
+    reflected[firsts] = carried
+    return reflected

@@ -44,6 +44,12 @@ def cautions(
         return not (overfits or noise_could_explain(Dimensions(batch, rank), selector, used_names))
 
     found += ceiling(selector.label, choice, batch.spectra, is_plausible)
+    if choice.undecidable and choice.undecidable[0]:
+        cause = (
+            f"the rows have too few distinct arrangements for {selector.label} to confirm "
+            f"dimension {choice.rank[0] + 1}"
+        )
+        found.append(Caution("power", f"{cause}, though none fits better than the data.", cause))
     if method.name == "SSTRS":
         found += not_skinny(batch.spectra)
     return found

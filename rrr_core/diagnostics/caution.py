@@ -7,10 +7,10 @@ class Caution(NamedTuple):
     """``text`` is the whole warning, and ``cause`` is a clause that a verdict can quote.
 
     The kinds are: the ``data`` was changed or the method does not suit its ``shape``; the
-    ``noise`` is not white; and the ``rows`` are dependent.
+    ``noise`` is not white; the ``rows`` are dependent; and a test has no ``power``.
     """
 
-    kind: Literal["data", "shape", "noise", "rows"]
+    kind: Literal["data", "shape", "noise", "rows", "power"]
     text: str
     cause: str = ""
 

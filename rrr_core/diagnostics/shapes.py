@@ -39,14 +39,14 @@ def ceiling(
         yield Caution(
             "shape",
             f"the rank sits at the ceiling K = {limit}, the most that {label} can select for "
-            "this shape. The true rank may be higher. Try the method PERM or TW.",
+            "this shape. The true rank may be higher. Try the method TW, or with an X, PERM.",
         )
     # Far above its ceiling, the criterion stops early and not at K.
     elif rank < limit < size - (s.n == s.q) and _stands_out(s, limit) and is_plausible(limit + 1):
         yield Caution(
             "shape",
             f"TW finds a dimension above the ceiling K = {limit} that {label} has here. The true "
-            "rank may be higher. Try the method PERM or TW.",
+            "rank may be higher. Try the method TW, or with an X, PERM.",
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from rrr_core._base.arrays import Floats
 from rrr_core._base.batch import Batch
+from rrr_core._base.design import column_norms
 from rrr_core._base.exceptions import NotApplicable
 from rrr_core._base.streams import frozen_generator
 from rrr_core.selectors.choice import Choice
@@ -88,8 +89,10 @@ def _canonical_sines(batch: Batch) -> Iterator[tuple[int, Floats]]:
         raise NotApplicable("it needs n − q ≥ m to estimate the responses' covariance")
     for y in batch.y:
         # Responses that are exact combinations of others add nothing, and are left out.
-        left, values, _ = np.linalg.svd(y, full_matrices=False)
-        basis = left[:, values**2 > max(batch.rounding_floor, (1e-15 * values[0]) ** 2)]
+        lengths = column_norms(y)
+        rounding = np.sqrt(batch.rounding_floor * len(lengths)) / (np.linalg.norm(lengths) or 1)
+        left, values, _ = np.linalg.svd(y / np.where(lengths > 0, lengths, 1), full_matrices=False)
+        basis = left[:, values > max(rounding, 1e-15 * values[0])]
         # Found directly, since ρ rounds to 1 under a strong signal.
         sines = np.linalg.svd(basis - design.embed(design.coordinates(basis)), compute_uv=False)
         yield basis.shape[1], sines[::-1][: spectra.q]

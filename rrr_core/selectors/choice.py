@@ -12,6 +12,7 @@ class Choice:
     ``lambdas`` and ``ranks`` are (steps, replicates) arrays, from the selectors that have a λ. A
     replicate that stops early repeats its last entry, and ``steps`` counts its values of λ.
     ``p_values`` has an array for each replicate, from the selectors that give them.
+    ``undecidable`` marks those where the next dimension could never have been significant.
     """
 
     rank: Ints
@@ -19,3 +20,4 @@ class Choice:
     ranks: Ints | None = None
     steps: Ints | None = None
     p_values: list[Floats] | None = None
+    undecidable: list[bool] | None = None

@@ -120,6 +120,7 @@ def test_bad_covariates_and_groups_are_named(tmp_path, frames):
         ((y, x), [*FLAGS, "--ordered"], "either --groups or --ordered"),
         ((y, x), [*FLAGS, "--ignore", "site"], "cannot be ignored"),
         ((y, x), ["--covariates", "x*,age,year", "--groups", "site"], "none is left"),
+        ((y, x), ["--covariates", "site", "--groups", "site"], "cannot be a covariate too"),
         ((y, gap), FLAGS, "row 5, column 'site': the group is missing"),
         ((y.assign(age=x.age + 1), x), FLAGS, "'age' is in both files"),
         ((y.assign(site="a"), x), FLAGS, "'site' is in both files"),

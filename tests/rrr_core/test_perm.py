@@ -170,3 +170,34 @@ def test_shuffled_real_data_has_rank_zero(public_data, name):
     y, x = read_public(public_data, name)
     ranks = [select_rank(shuffled(y, seed), x, "PERM-0.1").rank for seed in range(30)]
     assert holds_the_level(np.array(ranks) > 0)
+
+
+def test_uncentred_data_whose_leading_dimension_is_the_mean():
+    group = np.arange(60) % 3
+    y = 20 + np.random.default_rng(0).normal(size=(60, 6)) + np.outer(group - 1, [1, -1] * 3)
+    assert select_rank(y, np.eye(3)[group], "PERM", center=False).rank == 2
+
+
+def test_tied_rows_that_put_the_level_out_of_reach_are_warned_of():
+    x = np.arange(8) % 2
+    found = select_rank(np.random.default_rng(0).normal(size=(8, 4)) + 30 * x[:, None], x, "PERM")
+    assert (found.rank, found.p_values[0]) == (0, pytest.approx(2 / 70, abs=0.02))
+    assert "too few distinct arrangements" in found.warnings[0]
+
+
+@pytest.mark.parametrize(("sizes", "covariates"), [([5] * 14, 6), ([60] + [1] * 12, 0)])
+def test_the_level_holds_for_variables_of_whole_groups(sizes, covariates):
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
+
+    def overfits():
+        y, x, z = (rng.normal(size=(len(sizes), k))[groups] for k in (5, 2, covariates))
+        y = 2 * y + rng.normal(size=y.shape)
+        return select_rank(y, x, "PERM-0.1", groups=groups, covariates=z if z.size else None).rank
+
+    assert holds_the_level(np.array([overfits() > 0 for _ in range(150)]))
+
+
+def test_the_level_holds_for_unrelated_random_walks():
+    walks = np.random.default_rng(0).normal(size=(150, 100, 8)).cumsum(axis=1)
+    ranks = [select_rank(w[:, :5], w[:, 5:], "PERM-0.1", ordered=True).rank for w in walks]
+    assert holds_the_level(np.array(ranks) > 0)

@@ -147,3 +147,17 @@ def test_scale_equals_standardising_by_hand():
 def test_bad_rows_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         select_rank(*make_data(20, 4, 3, 1, 1), **arguments)
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_a_response_that_is_constant_but_for_rounding_is_left_out(scale):
+    y, x = make_data(60, 8, 6, 2, 1)
+    total = np.random.default_rng(0).dirichlet(np.ones(5), 60).sum(axis=1)
+    assert np.ptp(total) > 0
+    assert select_rank(np.c_[y, total], x, scale=scale).m == 8
+
+
+@pytest.mark.parametrize("method", ["ROY", "LRT", "PERM"])
+def test_tests_for_any_covariance_ignore_the_responses_units(method):
+    y, x = make_data(60, 6, 5, 3, 3)
+    assert select_rank((y * np.r_[1e7, np.ones(5)]).astype("float32"), x, method).rank == 3

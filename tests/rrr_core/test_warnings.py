@@ -78,3 +78,10 @@ def test_the_function_and_the_estimator_warn_alike_and_of_unlike_indexes():
     with pytest.warns(RankWarning, match="indexes of y and X disagree"):
         ReducedRankRegression(2).fit(x, y)
     assert len(select_rank(y, x.loc[y.index]).warnings) == 1
+
+
+def test_any_two_kinds_of_index_can_be_compared():
+    y, x = (pd.DataFrame(a) for a in make_data(50, 8, 6, 2, 2))
+    nested = y.set_axis(pd.MultiIndex.from_product([range(10), range(5)]))
+    assert "Check that they are in the same order" in select_rank(nested, x).warnings[0]
+    assert not select_rank(y.set_axis(pd.Index(range(50), dtype="Int64")), x).warnings

@@ -24,6 +24,8 @@ def verdict(answer: Answer, check: Answer) -> str:
     if cause := check.cause("rows"):
         which = "this rank" if answer is check else "either rank"
         return f"Do not believe {which} yet: {cause}, so run again with --ordered or --groups."
+    if cause := check.cause("power"):
+        return f"Believe at least {perm.rank}; the check can say no more, because {cause}."
     crowded = perm.q >= _NEARLY_ALL * perm.n
     bound = " as a lower bound" * (crowded and perm.rank < min(perm.q, perm.m))
     if answer is check:

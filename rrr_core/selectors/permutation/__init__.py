@@ -14,10 +14,11 @@ from rrr_core._base.arrays import Floats
 from rrr_core._base.batch import Batch
 from rrr_core._base.exceptions import NotApplicable
 from rrr_core.selectors.choice import Choice
-from rrr_core.selectors.permutation.monte_carlo import Draws, p_value
+from rrr_core.selectors.permutation.monte_carlo import Draws, Tested, p_value
 from rrr_core.selectors.permutation.rearrangements import (
     check_enough_rows,
     flips,
+    leads_with_the_mean,
     noise_is_uneven,
     shuffles,
 )
@@ -36,34 +37,42 @@ def perm(
         # 1/α decides the rank. Twice that lets a reader tell a plain p-value from a borderline one.
         permutations = math.ceil((1 if batch.simulated else 2) / alpha) - 1
     draws = Draws.for_level(alpha, permutations)
-    p_values = [
+    results = [
         _test_in_turn(y, batch, rng, draws)
         for y, rng in zip(batch.y, batch.generators(f"PERM {seed}"), strict=True)
     ]
-    ranks = [np.count_nonzero(one <= alpha) for one in p_values]
-    return Choice(np.array(ranks), p_values=p_values)
+    p_values = [np.array([test.p for test in tests]) for tests in results]
+    return Choice(
+        np.array([np.count_nonzero(one <= alpha) for one in p_values]),
+        p_values=p_values,
+        undecidable=[tests[-1].p > alpha and tests[-1].unbeaten for tests in results],
+    )
 
 
-def _test_in_turn(y: Floats, batch: Batch, rng: np.random.Generator, draws: Draws) -> Floats:
-    """One p-value for each dimension, up to the first that is not significant."""
+def _test_in_turn(y: Floats, batch: Batch, rng: np.random.Generator, draws: Draws) -> list[Tested]:
+    """A test for each dimension, up to the first that is not significant."""
     remainder = Remainder(y, batch.design, batch.rows)
-    p_values: list[float] = []
-    while len(p_values) < remainder.size:
+    tests: list[Tested] = []
+    while len(tests) < remainder.size:
         step = remainder.step()
         if step is None:
-            p_values.append(1.0)
-            break
+            return [*tests, Tested(1.0, 0, unbeaten=False)]
         roots = LargestRoots(step, in_lanes=batch.simulated)
-        test = partial(p_value, roots, draws, partial(_report, batch.report, len(p_values) + 1))
-        p, pair = test(shuffles(rng) if step.blocks is None else flips(rng, step.blocks))
-        score = roots.score(pair)
-        if p <= draws.alpha and step.blocks is None and noise_is_uneven(roots, score):
-            p = max(p, test(flips(rng, np.arange(len(score))))[0])
-        p_values.append(p)
-        if p > draws.alpha:
+        test = partial(p_value, roots, draws, partial(_report, batch.report, len(tests) + 1))
+        flip_rows = flips(rng, np.arange(len(step.responses)))
+        if step.blocks is not None:
+            tested = test(flips(rng, step.blocks))
+        elif leads_with_the_mean(roots):
+            tested = test(flip_rows)
+        else:
+            tested = test(shuffles(rng))
+            if tested.p <= draws.alpha and noise_is_uneven(roots, roots.score(tested.pair)):
+                tested = max(tested, test(flip_rows)._replace(pair=tested.pair))
+        tests.append(tested)
+        if tested.p > draws.alpha:
             break
-        remainder.remove(step, score)
-    return np.array(p_values)
+        remainder.remove(step, roots.score(tested.pair))
+    return tests
 
 
 def _report(report: Callable[[str], None], dimension: int, drawn: int) -> None:

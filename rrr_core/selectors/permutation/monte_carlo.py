@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,10 +40,18 @@ class Draws:
         yield self.most
 
 
+class Tested(NamedTuple):
+    """``pair`` is the most significant statistic. ``unbeaten`` means that it was only ever tied."""
+
+    p: float
+    pair: int
+    unbeaten: bool
+
+
 def p_value(
     roots: LargestRoots, draws: Draws, report: Callable[[int], None], rearrange: Rearrange
-) -> tuple[float, int]:
-    """The p-value of the largest standardised statistic, and which statistic that is."""
+) -> Tested:
+    """The p-value of the largest standardised statistic."""
     from scipy.special import bdtr, bdtrc
 
     def in_blocks(count: int) -> Iterator[list[Floats]]:
@@ -59,15 +68,17 @@ def p_value(
     pair = int(np.argmax(standardised >= standardised.max() - 1e-9))
     level, halfway = (mean + share * standardised[pair] * spread for share in (1, 0.5))
 
-    exceeded, came_halfway = 0, standardised[pair] <= 0
+    exceeded, beaten, came_halfway = 0, False, standardised[pair] <= 0
     for total in draws.looks():
         for grams in in_blocks(total - drawn):
             drawn += len(grams[0])
             came_halfway = came_halfway or not roots.all_below(grams, halfway)
             if came_halfway and not roots.all_below(grams, level):
-                exceeded += int((roots.statistics(grams) >= level[:, None]).any(axis=0).sum())
+                margins = (roots.statistics(grams) - level[:, None]).max(axis=0)
+                exceeded += int((margins >= 0).sum())
+                beaten = beaten or bool(margins.max() > 1e-4)
         above_alpha = exceeded and bdtrc(exceeded - 1, drawn, draws.alpha) < _RISK
         below_alpha = not came_halfway or bdtr(exceeded, drawn, draws.alpha) < _RISK
         if above_alpha or (below_alpha and drawn >= draws.fewest):
             break
-    return (exceeded + 1) / (drawn + 1), pair
+    return Tested((exceeded + 1) / (drawn + 1), pair, not beaten)

@@ -67,6 +67,14 @@ def check_enough_rows(rows: Rows, n: int, alpha: float) -> None:
         )
 
 
+def leads_with_the_mean(roots: "LargestRoots") -> bool:
+    """In uncentred data the leading dimension can be the mean, which no shuffle changes."""
+    x, y = roots.x.vectors, roots.y.vectors
+    if min(np.sum(side.sum(axis=0) ** 2) for side in (x, y)) < len(x) / 2:
+        return False
+    return bool(roots.score(0).sum() ** 2 > len(x) / 2)
+
+
 def noise_is_uneven(roots: "LargestRoots", score: Floats) -> bool:
     """Whether the noise is larger in the rows that carry the statistic. Shuffles miss that."""
     x, (x_weights, y_weights) = roots.x.vectors, roots.weights[-1]

@@ -15,6 +15,7 @@ from rrr_core._base.rows import (
     Rows,
     correlate_groups,
     decorrelate_serially,
+    gather_group_means,
     group_correlation,
     noise_autocorrelation,
 )
@@ -106,7 +107,8 @@ class Remainder:
         if self.rows.independent:
             return lambda a: a
         noise = self._beside_loadings(Partialling(self.nuisance).residuals(self.y))
-        if self.rows.groups is None:
+        if (groups := self.rows.groups) is None:
             return partial(decorrelate_serially, rho=noise_autocorrelation(noise, self.nuisance))
-        share = np.clip(group_correlation(noise, self.rows.groups), 0, MOST_CORRELATION)
-        return partial(correlate_groups, groups=self.rows.groups, share=share, power=-0.5)
+        share = np.clip(group_correlation(noise, groups), 0, MOST_CORRELATION)
+        # A covariate that is constant within groups then costs a group's mean, as it should.
+        return lambda a: gather_group_means(correlate_groups(a, groups, share, -0.5), groups)
