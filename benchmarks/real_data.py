@@ -15,13 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.readers import Reading, read_table
 from pipeline.study.definition import load_study, shipped_studies
-from pipeline.study.grid import as_settings, expand
+from pipeline.study.grid import as_parameters, expand
 from rrr_core import RankWarning, select_rank
 from rrr_core._base.observed import observe
 from rrr_core.diagnostics import cautions
 from rrr_core.selectors import make_selector
 from rrr_core.simulation.noise import noise_law
 from rrr_core.simulation.samplers import full
+from rrr_core.simulation.setting import Setting
 from rrr_core.simulation.truth import make_truth
 
 FRESH_SEED = 20261221  # Used for nothing else, so PERM and the warnings were not fitted to it.
@@ -62,7 +63,7 @@ def trial(folder, name, r, number):
 
 
 def false_alarms(setting, replicates=5):
-    truth = make_truth(setting, FRESH_SEED)
+    truth = make_truth(Setting(**setting), FRESH_SEED)
     batch = full.sample(truth, noise_law("gaussian"), FRESH_SEED, range(replicates))
     return [doubts_the_noise(y, truth.design.x, center=False)[1] for y in batch.y]
 
@@ -87,7 +88,7 @@ def main(folder):
                     flush=True,
                 )
         for name in GAUSSIAN_STUDIES:
-            settings = as_settings(expand(load_study(shipped_studies()[name])))
+            settings = as_parameters(expand(load_study(shipped_studies()[name])))
             alarms = np.array(list(pool.map(false_alarms, settings, chunksize=10)))
             print(f"{name}: warnings about the noise in {alarms.sum()} of {alarms.size} replicates")
 

@@ -74,7 +74,7 @@ def measure(setting):
     truth, noise = make_truth(setting, seed=2019), noise_law(setting.noise)
     selectors = [make_selector(name) for name in ["STRS", *(f"BSW-{c}" for c in CONSTANTS)]]
     spectral = setting.noise == "gaussian"
-    replicates = range(cost.batch_size(setting, forms_y=not spectral))
+    replicates = range(cost.batch_size(setting.n, setting.m, setting.q, forms_y=not spectral))
     model = band_model(setting.n, setting.m, setting.q, setting.r)
 
     def spectra():

@@ -8,7 +8,7 @@ from unittest import mock
 
 import pipeline
 from benchmarks.commands import LOW_DIMENSIONAL, rrr, write_study
-from pipeline.execution.dispatch import Driver
+from pipeline.execution.dispatch import Dispatcher
 from pipeline.execution.in_flight import Tasks
 from pipeline.store.archive import open_store
 from pipeline.store.lock import hold_lock
@@ -58,7 +58,7 @@ def mixed_costs(folder):
 
 
 def cost_per_task(folder):
-    driving, drive = [], Driver.run
+    driving, drive = [], Dispatcher.run
 
     def timed(driver):
         started = time.process_time()
@@ -66,14 +66,14 @@ def cost_per_task(folder):
         driving.append(time.process_time() - started)
 
     with (
-        mock.patch.object(Driver, "run", timed),
+        mock.patch.object(Dispatcher, "run", timed),
         mock.patch.object(Tasks, "submit", autospec=True, side_effect=Tasks.submit) as submit,
-        mock.patch(
-            "pipeline.execution.plan._PIECE_SECONDS", (0.02, 0.02)
-        ),  # So that idle time is slight.
+        mock.patch("pipeline.execution.plan._PIECE_SECONDS", (0.02, 0.02)),  # Little idle time.
     ):
         pipeline.run(write_study(folder / "tasks.yaml", 100_000), folder / "tasks", progress=False)
-    print(f"Driver and scheduler: {1e3 * driving[0] / submit.call_count:.1f} ms of CPU per task")
+    print(
+        f"Dispatcher and scheduler: {1e3 * driving[0] / submit.call_count:.1f} ms of CPU per task"
+    )
 
     store, times = open_store(folder / "1"), []
     layout = store.catalog.layout

@@ -12,9 +12,12 @@ from rrr_core._base.arrays import Floats
 from rrr_core._base.exceptions import NotApplicable, RankWarning
 from rrr_core._base.inputs import column_names, index_mismatch
 from rrr_core._base.observed import Observed, observe
+from rrr_core._base.source import Source
 from rrr_core.diagnostics import Caution, cautions
 from rrr_core.selectors import make_selector
+from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.selectors.method import Selector
+from rrr_core.selectors.user_methods import is_regressor, plugin_selector
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class RankSelection:
 def select_rank(
     y: ArrayLike,
     x: ArrayLike | None = None,
-    method: str = "STRS",
+    method: Any = "STRS",
     center: bool = True,
     *,
     covariates: ArrayLike | None = None,
@@ -78,7 +81,8 @@ def select_rank(
     x : (n, p) array, optional
         It may have p > n, and collinear or constant columns.
     method
-        A selector's name, such as ``"STRS"``, ``"PERM"`` or ``"BSW-1.3"``.
+        A selector's name, such as ``"STRS"``, ``"PERM"`` or ``"BSW-1.3"``. Or your own
+        ``f(y, x)`` or ``f(spectra)``, or a scikit-learn regressor with ``coef_``.
     center
         Remove the column means, which reduces n by one.
     covariates : (n, c) array, optional
@@ -108,11 +112,20 @@ def select_rank(
     ValueError
         If the data or the options are invalid.
     """
-    selector = make_selector(method, options)
+    selector = _find_selector(method, options)
     observed = observe(
         y, x, bool(center), covariates=covariates, groups=groups, ordered=ordered, scale=bool(scale)
     )
     return select_and_warn(selector, observed, y=y, x=x, covariates=covariates, groups=groups)
+
+
+def _find_selector(method: Any, options: dict[str, Any]) -> Selector:
+    if isinstance(method, str):
+        return make_selector(method, options)
+    if not (callable(method) or is_regressor(method)):
+        raise ValueError(f"method should be a name, a function or a regressor, not {method!r:.60}.")
+    name = getattr(method, "__name__", type(method).__name__)
+    return plugin_selector(method, name, Source(name, ""), options, None)
 
 
 def select_and_warn(selector: Selector, observed: Observed, **given: Any) -> RankSelection:
@@ -133,10 +146,12 @@ def apply_selector(
     """
     spectra = observed.batch.spectra
     try:
-        choice = selector(observed.batch)
+        choice = selector(observed.in_own_units() if selector.method.source else observed.batch)
     except NotApplicable as reason:
         raise NotApplicable(f"{selector.label} is not applicable: {reason}.") from None
     rank = int(choice.rank[0])
+    if rank == NO_VALUE:
+        raise NotApplicable(f"{selector.label} has no coef_, so its fit has no rank.")
     freedom = spectra.n * spectra.m - rank * (spectra.q + spectra.m - rank)
     found = cautions(selector, choice, observed, names)
     selection = RankSelection(

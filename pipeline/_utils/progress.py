@@ -35,6 +35,11 @@ class Progress:
             with suppress(OSError):  # The terminal may be gone while the run goes on.
                 print(message, file=sys.stderr, flush=True)
 
+    def now_and_then(self, message: str) -> None:
+        if time.monotonic() - self._last_line >= _LINE_SECONDS:
+            self._last_line = time.monotonic()
+            self.say(message)
+
     def start(self, replicates: int, seconds: float) -> None:
         self._reset(replicates, seconds)
         self._last_line = time.monotonic()

@@ -25,7 +25,7 @@ app = typer.Typer(
 )
 for command in (
     *(studies.init, studies.plan, studies.run, studies.threshold),
-    *(stores.status, stores.summarize, checks.verify, checks.replay),
+    *(stores.status, stores.summarize, stores.merge, checks.verify, checks.replay),
     *(reports.report, reports.reproduce, data.select),
 ):
     app.command()(command)
@@ -78,9 +78,17 @@ def main() -> None:
     warnings.formatwarning = _plain_if_ours(warnings.formatwarning)
     gc.set_threshold(100_000)  # The default spends a fifth of the start-up on imported objects.
     try:
-        app(prog_name="rrr")
+        run_command(sys.argv[1:])
+    finally:
+        gc.freeze()  # Nor do they need collecting on the way out.
+
+
+def run_command(arguments: list[str]) -> None:
+    """Always ends in SystemExit, with a message in place of a traceback for a user's error."""
+    try:
+        app(arguments, prog_name="rrr")
     except _Interrupted:
-        again = shlex.join(["rrr", *sys.argv[1:]])
+        again = shlex.join(["rrr", *arguments])
         _fail(130, f"Interrupted. Finished results are kept. To resume, run:\n  {again}")
     except InputError as error:
         _fail(2, f"Error: {error}")
@@ -89,8 +97,6 @@ def main() -> None:
     except OSError as error:
         where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
         _fail(1, f"Error: {where}{error.strerror or error}.")
-    finally:
-        gc.freeze()  # Nor do they need collecting on the way out.
 
 
 def _plain_if_ours(usual: Any) -> Any:

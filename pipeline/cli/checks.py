@@ -1,7 +1,7 @@
 """Commands that check a store."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -56,7 +56,7 @@ def replay(
     setting: Annotated[int | None, Option(metavar="N", help="The setting, by its number.")] = None,
     replicate: Annotated[int, Option(metavar="N", help="The replicate's number.")] = 0,
     study: StudyFile = None,
-    save: Annotated[Path | None, Option(metavar="FILE.npz", help="Save y, x and a.")] = None,
+    save: Annotated[Path | None, Option(metavar="FILE.npz", help="Save the data.")] = None,
 ) -> None:
     """Rebuild one replicate, and show each selector's steps."""
     import traceback
@@ -64,17 +64,20 @@ def replay(
     import numpy as np
 
     from pipeline.store.archive import open_store
+    from pipeline.store.catalog_files import unused_keys
     from pipeline.store.superseded import superseded
     from pipeline.study.definition import load_study
     from pipeline.workflows import maintenance
     from rrr_core import NotApplicable
-    from rrr_core.simulation.evaluation import Status
+    from rrr_core.simulation.evaluation import Status, evaluate
 
     opened = open_store(store)
     row = maintenance.find_setting(opened.catalog, where or [], setting)
     found = maintenance.replay(opened, row, replicate, load_study(study) if study else None)
     batch, truth = found.batch, found.truth
-    given = ", ".join(f"{k}={v}" for k, v in truth.setting._asdict().items() if v is not None)
+    unused = unused_keys(opened.catalog.settings) if opened.catalog.is_papers_model else []
+    shown = {k: v for k, v in found.parameters.items() if v is not None and k not in unused}
+    given = ", ".join(f"{key}={value}" for key, value in shown.items())
     print(f"Setting {row}, replicate {replicate}: {given}")
     print("Singular values of PY:", *(f"{d:.4g}" for d in np.sqrt(batch.spectra.d2[0])))
     print(f"Residual sum of squares: {batch.spectra.residual[0]:.6g}")
@@ -103,12 +106,25 @@ def replay(
             outcome, steps = "failed", [traceback.format_exc()]
         print(f"\n{label}:", f"{outcome} (stored: {stored})".replace("_", " "))
         print(*steps, sep="\n", end="\n" if steps else "")
+        if outcome.startswith("rank") and found.methods.metrics:
+            scored = evaluate(
+                batch, truth, [found.methods.selectors[column]], found.methods.metrics
+            )
+            for metric in found.methods.metrics:
+                for name, (third, _) in metric.variables.items():
+                    if third == "selector":
+                        print(f"  {name} = {scored.values[name].item():.6g}")
+            print(*(trace for _, trace in scored.errors.values()), sep="", end="")
         if superseded(opened.catalog)[row, column]:
             print("  The stored rank is from a definition that has since been corrected.")
         elif outcome != stored and status in (Status.DONE, Status.NOT_APPLICABLE):
             differing.append(label)
     if save:
-        x = {} if truth.design.x is None else {"x": truth.design.x}
-        np.savez(save, y=batch.y[0], a=truth.coefficients, **x)  # type: ignore[arg-type]
+        data = truth.data(batch, 0)
+        if opened.catalog.is_papers_model:
+            x = {} if batch.design.x is None else {"x": data["x"]}
+            data = {"y": data["y"], "a": data["coefficients"], **x}
+        arrays: Any = {k: v for k, v in data.items() if isinstance(v, np.ndarray | int | float)}
+        np.savez(save, **arrays)
     if differing:
         raise RunError(f"the replay differs from the store for {', '.join(differing)}.")

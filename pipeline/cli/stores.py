@@ -2,21 +2,24 @@
 
 import json
 import sys
+from typing import Annotated
 
-from pipeline.cli.options import Csv, Json, Store
+from typer import Argument
+
+from pipeline.cli.options import Csv, Json, Store, StoreOption
 
 
 def status(store: Store, as_json: Json = False) -> None:
     """Show how much of the latest study is done, failed or pending."""
     from pipeline.store.archive import open_store
     from pipeline.store.lock import describe_holder
-    from pipeline.store.survey import describe_failures, survey
+    from pipeline.store.survey import describe_failures, describe_warnings, survey
     from rrr_core.simulation.evaluation import Status
 
     opened = open_store(store)
     catalog = opened.catalog
     found = survey(opened, catalog.wanted, verify=False)
-    total = int(catalog.planned.sum())
+    total = catalog.planned_total
     finished = total - int(found.unfinished.sum())
     states = [state.name.lower() for state in Status]
     by_selector = {
@@ -33,22 +36,28 @@ def status(store: Store, as_json: Json = False) -> None:
         **dict(zip(states, found.cells.sum(axis=1).tolist(), strict=True)),
         "selectors": by_selector,
         "errors": found.errors,
+        "warned": {k: int(n) for k, n in zip(catalog.labels, found.warned, strict=True) if n},
+        "warnings": found.warnings,
+        "shard": catalog.attrs.get("shard"),
         "damaged": [key for problems in found.damage.values() for key in problems],
         "locked_by": describe_holder(opened.storage),
     }
     if as_json:
         print(json.dumps(facts, indent=2))
         return
+    shard = f", shard {facts['shard']}" if facts["shard"] else ""
     print(
-        f"{facts['name']}: {'complete' if facts['complete'] else 'incomplete'}, {finished:,} of "
-        f"{total:,} replicates finished ({1000 * finished // total / 10:g}%), "
+        f"{facts['name']}{shard}: {'complete' if facts['complete'] else 'incomplete'}, "
+        f"{finished:,} of {total:,} replicates finished ({1000 * finished // total / 10:g}%), "
         f"{facts['settings']:,} settings\n"
     )
     width = max(map(len, by_selector))
     print(" " * width + "".join(f"{state.replace('_', ' '):>16}" for state in states))
     for label, counts in by_selector.items():
         print(f"{label:<{width}}" + "".join(f"{count:>16,}" for count in counts.values()))
-    for failure in describe_failures(found, catalog.labels):
+    for failure in describe_failures(found, catalog.labels) + describe_warnings(
+        found, catalog.labels
+    ):
         print(f"\n{failure}")
     if found.damage:
         print(f"\nSome chunks are damaged. Mend them with: rrr verify {store} --repair")
@@ -59,11 +68,26 @@ def status(store: Store, as_json: Json = False) -> None:
 def summarize(store: Store, csv: Csv = None) -> None:
     """Show recovery rates, from the replicates that are finished."""
     from pipeline.results.rates import summarize_store
-    from pipeline.results.tables import long_table, recovery_text, write_csv
+    from pipeline.results.tables import long_table, write_csv
+    from pipeline.results.terminal import summary_text
     from pipeline.store.archive import open_store
 
-    summary = summarize_store(open_store(store), ranks_only=csv is None)
+    opened, summary = open_store(store), None
     if csv:
+        summary = summarize_store(opened)
         write_csv(long_table(summary), csv)
         print(f"Wrote {csv}.", file=sys.stderr)
-    print(recovery_text(summary))
+    print(summary_text(opened, summary))
+
+
+def merge(
+    stores: Annotated[
+        list[str], Argument(metavar="STORE...", help="Shards, or stores that agree.")
+    ],
+    store: StoreOption,
+) -> None:
+    """Join stores into one. Run it again to resume. The inputs are not changed."""
+    from pipeline._utils.progress import Progress
+    from pipeline.workflows import merging
+
+    merging.merge(stores, store, Progress())

@@ -24,10 +24,9 @@ def init(
 
     path = Path(name if name.endswith((".yaml", ".yml")) else f"{name}.yaml")
     studies = shipped_studies()
-    clusters = {
-        file.stem: file for file in sorted(studies["starter"].parent.glob("clusters/*.yaml"))
-    }
+    clusters = {file.stem: file for file in sorted(studies["starter"].parent.glob("clusters/*"))}
     ready = studies | clusters
+    path = path.with_suffix(".sh") if ready.get(path.stem, path).suffix == ".sh" else path
     text = ready.get(path.stem, ready["starter"]).read_text(encoding="utf-8")
     text = text.replace("name: starter", f"name: {json.dumps(path.stem, ensure_ascii=False)}")
     try:
@@ -38,6 +37,8 @@ def init(
     command = shlex.join(["rrr", "run", str(path), "--store", str(path.with_suffix(".zarr"))])
     if path.stem in clusters:
         command = f"rrr run STUDY.yaml --store STUDY.zarr --cluster {shlex.quote(str(path))}"
+    if path.suffix == ".sh":
+        command = f"sbatch {shlex.quote(str(path))} STUDY.yaml"
     print(f"Wrote {path}. Edit it if need be, and run:\n  {command}")
     print(f"Ready files, for rrr init NAME: {', '.join(ready)}", file=sys.stderr)
 
@@ -49,11 +50,14 @@ def plan(config: Config, workers: WorkerCount = None) -> None:
     from pipeline._utils.progress import duration
     from pipeline.execution.backends.pool import available_cores
     from pipeline.execution.plan import estimate
+    from pipeline.execution.trial import check_generator
     from pipeline.study.definition import load_study
     from pipeline.study.grid import expand
 
     study, workers = load_study(config), workers or available_cores()
-    found = estimate(study, expand(study), workers)
+    grid = expand(study)
+    check_generator(study, grid, needs_rank=bool(study.precision and not study.precision.of))
+    found = estimate(study, grid, workers)
     for note in study.notes:
         print(note, file=sys.stderr)
     rows = {
@@ -62,7 +66,11 @@ def plan(config: Config, workers: WorkerCount = None) -> None:
         "Replicates": "at most " * bool(study.precision)
         + f"{study.replicates:,} per setting, {found.replicates:,} in all",
         "Selectors": ", ".join(selector.label for selector in study.selectors),
-        "Sampler": ", ".join(found.samplers),
+        **(
+            {"Generator": study.generator.name}
+            if study.generator
+            else {"Sampler": ", ".join(found.samplers)}
+        ),
         "Tasks": f"about {found.tasks:,}",
         "Time": f"about {duration(3 + found.core_seconds / workers)} on {workers} workers "
         f"({duration(found.core_seconds)} of computing)",
@@ -77,28 +85,38 @@ def run(
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
     cluster: Cluster = None,
+    shard: Annotated[
+        str | None, Option(metavar="I/N", help="Run only share I of N, into a store of its own.")
+    ] = None,
+    dashboard: Annotated[
+        bool, Option("--dashboard", help="Serve Dask's dashboard, on loopback.")
+    ] = False,
 ) -> None:
     """Run a study. Run it again to resume, or to add what you edited in."""
     from pipeline._utils.progress import Progress
     from pipeline.study.definition import load_study
     from pipeline.workflows.filling import IncompleteRun, open_workers
+    from pipeline.workflows.shards import Shard
     from pipeline.workflows.sweep import choose_pool, run_study
 
-    connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
+    share = None if shard is None else Shard.parse(shard)
+    connect = choose_pool(
+        workers=workers, scheduler=scheduler, cluster=cluster, dashboard=dashboard
+    )
     try:
         with open_workers(connect, Progress()) as pool:
-            run_study(load_study(config), store, pool)
+            run_study(load_study(config), store, pool, share)
     except IncompleteRun:
-        _print_recovery(store)
+        _print_summary(store)
         raise
-    _print_recovery(store)
+    _print_summary(store)
 
 
 def threshold(
     config: Config,
     store: StoreOption,
     vary: Annotated[
-        str | None, Option(metavar="KEY", help="b0, snr or n [default: the study's b0 or snr].")
+        str | None, Option(metavar="KEY", help="Any numeric key [default: the study's b0 or snr].")
     ] = None,
     target: Annotated[float, Option(metavar="RATE", help="The recovery rate to reach.")] = 0.95,
     csv: Csv = None,
@@ -127,9 +145,8 @@ def threshold(
     print(table.drop(columns=constant).map(lambda value: short(value, 4)).to_string(index=False))
 
 
-def _print_recovery(store: str) -> None:
-    from pipeline.results.rates import summarize_store
-    from pipeline.results.tables import recovery_text
+def _print_summary(store: str) -> None:
+    from pipeline.results.terminal import summary_text
     from pipeline.store.archive import open_store
 
-    print(recovery_text(summarize_store(open_store(store), ranks_only=True)))
+    print(summary_text(open_store(store)))

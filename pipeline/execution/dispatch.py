@@ -13,13 +13,13 @@ from pipeline.execution.in_flight import Tasks
 from pipeline.execution.pieces import Piece, Span
 from pipeline.execution.plan import cut, piece_seconds
 from pipeline.store.layout import Tile
-from rrr_core.simulation.setting import Setting
+from pipeline.store.marks import Marks
 
 _MAX_LOSSES = 3  # Each is several deaths, since Dask retries too.
 
 
 def describe_settings(
-    tasks: Tasks, job: worker.PackedJob, settings: list[Setting], seconds: np.ndarray
+    tasks: Tasks, job: worker.PackedJob, settings: list[dict[str, Any]], seconds: np.ndarray
 ) -> np.ndarray:
     """b0, snr and d_r for each setting, worked out on the workers."""
     starts = np.flatnonzero(np.diff(np.cumsum(seconds) // 0.5, prepend=-1)).tolist()
@@ -38,7 +38,7 @@ def describe_settings(
     return described
 
 
-class Driver:
+class Dispatcher:
     """Pieces that share a tile are computed by some tasks, and stored by another.
 
     Many workers can so work on a costly tile, while its chunks only ever have one writer.
@@ -48,11 +48,12 @@ class Driver:
         self,
         tasks: Tasks,
         job: worker.PackedJob,
+        marks: Marks,
         tiles: list[Tile],
         spans_of: Callable[[Tile], Iterator[Span]],
         seconds: float,
     ) -> None:
-        self.tasks, self.job, self.seconds_left = tasks, job, seconds
+        self.tasks, self.job, self.marks, self.seconds_left = tasks, job, marks, seconds
         self.fresh = self._pieces(tiles, spans_of)
         self.again: deque[Piece] = deque()
         self.computed: dict[Tile, list[tuple[Piece, Any]]] = defaultdict(list)
@@ -89,7 +90,8 @@ class Driver:
             if alone:
                 self.writing.add(piece.tile)
                 tag = self._on_written, (piece,)
-                self.tasks.submit(tag, worker.compute_and_commit, self.job, piece, time_limit)
+                mark = self.marks.of_tile(piece.tile)
+                self.tasks.submit(tag, worker.compute_and_commit, self.job, piece, mark, time_limit)
             else:
                 self.tasks.submit(
                     (self._on_computed, piece), worker.compute, self.job, piece, time_limit
@@ -110,7 +112,8 @@ class Driver:
         pieces, futures = zip(*self.computed.pop(tile), strict=True)
         self.writing.add(tile)
         tag = self._on_written, pieces
-        self.tasks.submit(tag, worker.commit, self.job, tile, *futures, priority=1)
+        mark = self.marks.of_tile(tile)
+        self.tasks.submit(tag, worker.commit, self.job, tile, mark, *futures, priority=1)
 
     def _on_written(self, pieces: tuple[Piece, ...], future: Any) -> None:
         tile = pieces[0].tile

@@ -1,16 +1,16 @@
 """The small descriptions of work that travel from the driver to the workers."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from pipeline.store.layout import Tile
-from rrr_core.simulation.setting import Setting
 
 
 class Span(NamedTuple):
     """Consecutive replicates of one setting, for the selectors in ``columns`` of the store."""
 
     row: int
-    setting: Setting
+    parameters: Mapping[str, Any]
     sampler: str
     replicates: range
     columns: tuple[int, ...]

@@ -7,15 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pipeline.execution import trial
 from pipeline.execution.pieces import Piece, Span
 from pipeline.store.archive import Store
+from pipeline.store.catalog import Wanted, layout_of, longest_spectrum
+from pipeline.store.catalog_files import COLUMN_CHUNK, unused_keys
+from pipeline.store.growth import study_attrs
 from pipeline.store.layout import Layout, Tile
-from pipeline.store.survey import unfinished_cells
-from pipeline.store.tiles import TileReader
+from pipeline.store.survey import is_unfinished, wanted_status
 from pipeline.study.definition import Study
-from pipeline.study.grid import as_settings, choose_samplers
+from pipeline.study.grid import as_parameters
+from pipeline.study.paper_grid import choose_samplers
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation import cost
+from rrr_core.simulation.generators import UserGenerator
+from rrr_core.simulation.metrics import Metric
 
 _TILE_CELLS = 2**18
 _TILE_BYTES = 48 * 2**20
@@ -32,15 +38,36 @@ class Costs:
     replicate: np.ndarray
 
     @classmethod
-    def of(
-        cls, settings: pd.DataFrame, selectors: Sequence[Selector], record: Sequence[str]
+    def of_study(cls, study: Study, grid: pd.DataFrame, time_methods: bool = False) -> "Costs":
+        methods = study.selectors, study.metrics
+        if study.generator:
+            return cls.by_trial(study.generator, study.seed, grid, *methods, time_methods)
+        samplers = choose_samplers(grid, study.sampler, study.record)
+        return cls.of_papers_model(grid.assign(sampler=samplers), *methods)
+
+    @classmethod
+    def by_trial(
+        cls,
+        generator: UserGenerator,
+        seed: int,
+        grid: pd.DataFrame,
+        selectors: Sequence[Selector],
+        metrics: Sequence[Metric],
+        time_methods: bool = False,
+    ) -> "Costs":
+        seconds = trial.replicate_seconds(generator, seed, grid, selectors, metrics, time_methods)
+        return cls(np.zeros(len(grid)), seconds)
+
+    @classmethod
+    def of_papers_model(
+        cls, settings: pd.DataFrame, selectors: Sequence[Selector], metrics: Sequence[Metric]
     ) -> "Costs":
         n, m, p, q, r = (settings[key].to_numpy(float) for key in "nmpqr")
         spectral = (settings["sampler"] == "spectral").to_numpy()
         spikes = np.where(settings["gamma"] > 0, np.minimum(q, m), r)
         return cls(
             cost.setting_seconds(n, m, p, q),
-            cost.replicate_seconds(n, m, q, spikes, spectral, selectors, record),
+            cost.replicate_seconds(n, m, q, spikes, spectral, selectors, metrics),
         )
 
     def total(self, replicates: np.ndarray) -> float:
@@ -62,39 +89,46 @@ class Estimate:
 
 def choose_layout(study: Study, grid: pd.DataFrame) -> Layout:
     """Chunks that are few enough for a file quota, small enough to rewrite, and can grow."""
-    spectrum = int(np.minimum(grid["q"], grid["m"]).max())
+    spectrum = 1 if study.generator else longest_spectrum(grid)
     width = math.ceil(len(study.selectors) / math.ceil(len(study.selectors) / 16))
-    one_cell = Layout(1, 1, len(study.selectors), spectrum, study.record)
+    attrs = study_attrs(study)
+    one_cell = layout_of(attrs, (1, 1, len(study.selectors), spectrum))
     cell_bytes = sum(spec.blank().nbytes for spec in one_cell.arrays.values())
     total = len(grid) * study.replicates
-    affordable = max(_TILE_SECONDS / _costs(study, grid).replicate.mean(), total / 1000, 1024)
+    affordable = max(
+        _TILE_SECONDS / Costs.of_study(study, grid).replicate.mean(), total / 1000, 1024
+    )
     cells = int(min(_TILE_CELLS, _TILE_BYTES / cell_bytes, affordable, max(total, _TILE_CELLS / 4)))
     # A small study may be the pilot of a large one, so spare room goes to both directions.
     replicates = math.ceil(study.replicates * math.sqrt(max(cells / total, 1)))
     replicates = math.ceil(replicates / math.ceil(replicates / cells))
-    return Layout(math.ceil(cells / replicates - 0.25), replicates, width, spectrum, study.record)
+    return layout_of(attrs, (math.ceil(cells / replicates - 0.25), replicates, width, spectrum))
 
 
 def estimate(study: Study, grid: pd.DataFrame, workers: int) -> Estimate:
     layout = choose_layout(study, grid)
-    seconds = _costs(study, grid).total(np.full(len(grid), study.replicates))
+    seconds = Costs.of_study(study, grid, time_methods=True).total(
+        np.full(len(grid), study.replicates)
+    )
     tiles = math.ceil(len(grid) / layout.settings) * math.ceil(study.replicates / layout.replicates)
     pieces = math.ceil(seconds / piece_seconds(seconds / 2, workers))
     depth = math.ceil(len(study.selectors) / layout.selectors)
     chunks = sum(depth if "selector" in spec.dims else 1 for spec in layout.arrays.values())
-    # Measured on the shipped studies: ranks shrink to almost nothing, recorded extras hardly.
-    extras = list(layout.arrays.values())[:-4]
+    # Measured on the shipped studies: ranks shrink to almost nothing, metrics hardly.
+    extras = [layout.arrays[k] for metric in layout.record for k in layout.variables(metric)]
     widths = {"selector": len(study.selectors), "j": layout.spectrum, "replicate": 1}
     cell_bytes = 0.25 * len(study.selectors) + sum(7 * widths[spec.dims[-1]] for spec in extras)
     total = len(grid) * study.replicates
     return Estimate(
         settings=len(grid),
         replicates=total,
-        samplers=sorted(set(choose_samplers(grid, study.sampler, study.record))),
+        samplers=[]
+        if study.generator
+        else sorted(set(choose_samplers(grid, study.sampler, study.record))),
         core_seconds=seconds,
         tasks=tiles if pieces <= tiles else 2 * pieces,
         bytes=int(100_000 + 30 * len(grid) + total * cell_bytes + 1000 * tiles),
-        files=tiles * (chunks + 1) + 24 + len(layout.arrays) + 19 * math.ceil(len(grid) / 16_384),
+        files=tiles * (chunks + 1) + _catalog_files(study, grid, layout),
     )
 
 
@@ -105,14 +139,13 @@ def piece_seconds(seconds_left: float, workers: int) -> float:
     return float(np.clip(seconds_left / (6 * max(workers, 1)), shortest, longest))
 
 
-def missing_spans(store: Store, tile: Tile, wanted: np.ndarray, costs: Costs) -> Iterator[Span]:
+def missing_spans(store: Store, tile: Tile, wanted: Wanted, costs: Costs) -> Iterator[Span]:
     """The tile's unfinished cells, as runs of replicates that lack the same selectors."""
     catalog, layout = store.catalog, store.catalog.layout
-    status = TileReader(store.storage, layout, tile).values("status", len(catalog.labels))
-    missing = unfinished_cells(status, layout.reach(tile, wanted))
+    missing = is_unfinished(wanted_status(store.reader(tile), wanted))
     offsets = np.flatnonzero(missing.any(axis=(0, 2)))
     rows, first = offsets + layout.rows(tile).start, tile[1] * layout.replicates
-    settings, samplers = as_settings(catalog.grid(rows)), catalog.settings["sampler"].iloc[rows]
+    settings, samplers = as_parameters(catalog.grid(rows)), catalog.samplers(rows)
     changes = (missing[:, :, 1:] != missing[:, :, :-1]).any(axis=0)
     for offset, row, setting, sampler in zip(offsets, rows, settings, samplers, strict=True):
         edges = [0, *(np.flatnonzero(changes[offset]) + 1).tolist(), missing.shape[2]]
@@ -142,6 +175,11 @@ def cut(tile: Tile, spans: Iterable[Span], seconds: Callable[[], float]) -> Iter
         yield Piece(tile, held)
 
 
-def _costs(study: Study, grid: pd.DataFrame) -> Costs:
-    samplers = choose_samplers(grid, study.sampler, study.record)
-    return Costs.of(grid.assign(sampler=samplers), study.selectors, study.record)
+def _catalog_files(study: Study, grid: pd.DataFrame, layout: Layout) -> int:
+    derived = (
+        0 if study.generator else len(["d_r", "sampler", "snr_given"]) - len(unused_keys(grid))
+    )
+    columns = len(study.keys) + derived + len(["setting", "selector"])
+    chunks = (columns + len(["planned", "requested"])) * math.ceil(len(grid) / COLUMN_CHUNK)
+    documents = columns + len(layout.results) + len(["root", "private group", "archive"])
+    return chunks + documents

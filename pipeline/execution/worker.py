@@ -5,7 +5,7 @@ import time
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -16,18 +16,18 @@ from threadpoolctl import ThreadpoolController
 from pipeline._utils.versions import code_version
 from pipeline.errors import InputError, RunError
 from pipeline.execution.pieces import Piece, Span
+from pipeline.execution.placing import place
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.lock import Writer
+from pipeline.store.marks import TileMark
 from pipeline.store.shared_data import SharedDesign
 from pipeline.store.tiles import TileEditor
-from rrr_core._base.design import Design
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation import cost
 from rrr_core.simulation.evaluation import Outcome, Status, evaluate
+from rrr_core.simulation.generators import Draw, PaperModel, UserGenerator
+from rrr_core.simulation.metrics import Metric
 from rrr_core.simulation.noise import NoiseLaw
-from rrr_core.simulation.samplers import SAMPLERS
-from rrr_core.simulation.setting import Setting
-from rrr_core.simulation.truth import Truth, make_truth
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,16 @@ class Job:
     writer: Writer
     layout: Layout
     seed: int
-    selectors: Mapping[int, Selector]
     noise_laws: Mapping[str, NoiseLaw]
     design: SharedDesign | None
+    user_generator: UserGenerator | None = None
+    selectors: Mapping[int, Selector] = field(default_factory=dict)
+    metrics: tuple[Metric, ...] = ()
 
     @cached_property
-    def factorised_design(self) -> Design | None:
-        return self.design.load(self.writer.storage) if self.design else None
+    def papers_model(self) -> PaperModel:
+        design = self.design.load(self.writer.storage) if self.design else None
+        return PaperModel(self.noise_laws, design)
 
     def pack(self) -> "PackedJob":
         return PackedJob(code_version(), cloudpickle.dumps(self))
@@ -91,97 +94,85 @@ def open_job(packed: PackedJob) -> Job:
     return job
 
 
-def describe(packed: PackedJob, settings: list[Setting]) -> np.ndarray:
-    """b0, snr and d_r for each setting."""
-    job = open_job(packed)
+def describe(packed: PackedJob, settings: list[dict[str, Any]]) -> np.ndarray:
+    """b0, snr and d_r for each setting of the paper's model."""
+    job, described = open_job(packed), []
     with _one_thread():
-        truths = (_truth(job, setting) for setting in settings)
-        return np.array([(truth.b0, truth.snr, truth.d_r) for truth in truths])
+        for parameters in settings:
+            try:
+                truth = job.papers_model.truth(parameters, job.seed)
+            except ValueError as error:
+                where = f"the setting with n = {parameters['n']}, r = {parameters['r']}"
+                raise InputError(f"{where}: {error}") from None
+            described.append((truth.b0, truth.snr, truth.d_r))
+    return np.array(described)
 
 
 def compute(packed: PackedJob, piece: Piece, time_limit: float) -> Computed:
     """Work until the piece is done or the time is up, since an estimate can be far off."""
     job = open_job(packed)
+    generator = job.user_generator or job.papers_model
     deadline = time.monotonic() + time_limit
     finished: list[tuple[Span, Outcome]] = []
     with _one_thread():
         for index, span in enumerate(piece.spans):
-            truth = _truth(job, span.setting)
+            draw = generator.prepare(span.parameters, span.sampler, job.seed)
             for replicates in _batches(job, span):
                 if finished and time.monotonic() > deadline:
                     rest = span._replace(replicates=range(replicates.start, span.replicates.stop))
                     return Computed(finished, [rest, *piece.spans[index + 1 :]])
-                finished += _simulate(job, truth, span._replace(replicates=replicates))
+                finished += _simulate(job, draw, span._replace(replicates=replicates))
     return Computed(finished, [])
 
 
-def commit(packed: PackedJob, tile: Tile, *pieces: Computed) -> list[Receipt]:
+def commit(packed: PackedJob, tile: Tile, mark: TileMark, *pieces: Computed) -> list[Receipt]:
     """Add computed pieces to their tile. Doing so twice is harmless."""
     job = open_job(packed)
-    editor = TileEditor(job.writer, job.layout, tile)
-    errors = dict(editor.manifest.errors)
+    editor = TileEditor(job.writer, job.layout, tile, mark)
+    labels = {column: selector.label for column, selector in job.selectors.items()}
+    metrics = [metric.name for metric in job.metrics]
     for piece in pieces:
         for span, outcome in piece.finished:
-            _place(editor, span, outcome)
-            for label, (replicate, trace) in outcome.errors.items():
-                errors[label] = {"setting": span.row, "replicate": replicate, "error": trace}
-    for column, selector in job.selectors.items():
-        if selector.label in errors and Status.FAILED not in editor.plane("status", column):
-            del errors[selector.label]
-    editor.save(errors)
+            place(editor, span, outcome, [labels[column] for column in span.columns], metrics)
+    editor.forget_mended(labels)
+    editor.save()
     return [_receipt(piece) for piece in pieces]
 
 
-def compute_and_commit(packed: PackedJob, piece: Piece, time_limit: float) -> list[Receipt]:
+def compute_and_commit(
+    packed: PackedJob, piece: Piece, mark: TileMark, time_limit: float
+) -> list[Receipt]:
     """Both in one task, for a piece that has its tile to itself."""
-    return commit(packed, piece.tile, compute(packed, piece, time_limit))
-
-
-def _truth(job: Job, setting: Setting) -> Truth:
-    try:
-        return make_truth(setting, job.seed, job.factorised_design, job.noise_laws[setting.noise])
-    except ValueError as error:
-        raise InputError(f"the setting with n = {setting.n}, r = {setting.r}: {error}") from None
+    return commit(packed, piece.tile, mark, compute(packed, piece, time_limit))
 
 
 def _batches(job: Job, span: Span) -> Iterator[range]:
-    selectors = [job.selectors[column] for column in span.columns]
-    forms_y = span.sampler == "full" or cost.needs_data(selectors, job.layout.record)
-    largest = cost.batch_size(span.setting, forms_y)
-    sources = [job.noise_laws[span.setting.noise].source, *(s.method.source for s in selectors)]
-    # Nothing is known of a plug-in's cost, so its batches start small and double.
-    size = largest if not any(sources) else 1
+    size = largest = 1
+    if not job.user_generator:
+        selectors = [job.selectors[column] for column in span.columns]
+        forms_y = span.sampler == "full" or cost.needs_data(selectors, job.metrics)
+        n, m, q, noise = (span.parameters[key] for key in ("n", "m", "q", "noise"))
+        largest = cost.batch_size(n, m, q, forms_y)
+        parts = [job.noise_laws[noise], *job.metrics, *(s.method for s in selectors)]
+        # Nothing is known of a plug-in's cost, so its batches start small and double.
+        size = 1 if any(part.source for part in parts) else largest  # type: ignore[attr-defined]
     left = span.replicates
     while left:
         yield left[:size]
         left, size = left[size:], min(2 * size, largest)
 
 
-def _simulate(job: Job, truth: Truth, span: Span) -> list[tuple[Span, Outcome]]:
+def _simulate(job: Job, draw: Draw, span: Span) -> list[tuple[Span, Outcome]]:
     selectors = [job.selectors[column] for column in span.columns]
     try:
-        noise = job.noise_laws[span.setting.noise]
-        batch = SAMPLERS[span.sampler](truth, noise, job.seed, span.replicates)
-        return [(span, evaluate(batch, truth, selectors, job.layout.record))]
-    except Exception:
+        return [(span, evaluate(*draw(span.replicates), selectors, job.metrics))]
+    except (Exception, SystemExit):
         if len(span.replicates) > 1:
             singles = (span._replace(replicates=range(i, i + 1)) for i in span.replicates)
-            return [result for single in singles for result in _simulate(job, truth, single)]
+            return [result for single in singles for result in _simulate(job, draw, single)]
         failure = span.replicates[0], traceback.format_exc(chain=False)
         status = np.full((len(selectors), 1), Status.FAILED, dtype=np.int8)
         return [(span, Outcome({"status": status}, {s.label: failure for s in selectors}))]
-
-
-def _place(editor: TileEditor, span: Span, outcome: Outcome) -> None:
-    layout = editor.layout
-    start = span.replicates.start % layout.replicates
-    cells = span.row % layout.settings, slice(start, start + len(span.replicates))
-    for name, values in outcome.values.items():
-        planes = np.atleast_2d(values)
-        by_selector = "selector" in layout.arrays[name].dims
-        positions = span.columns if by_selector else range(len(planes))
-        for position, plane in zip(positions, planes, strict=True):
-            editor.plane(name, position)[cells] = plane
 
 
 def _receipt(piece: Computed) -> Receipt:

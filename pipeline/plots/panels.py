@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pipeline.plots.style import axis_label, literal
-from pipeline.results.tables import given_parameters, short, varying_parameters
+from pipeline.results.tables import given_parameters, is_papers_model, short, varying_parameters
 
 MAX_PANELS = 24
 _AXIS_PREFERENCE = ["r", "snr", "b0", "n", "m", "q", "p", "eta", "sigma", "gamma", "beta", "noise"]
@@ -19,8 +19,17 @@ _AXIS_PREFERENCE = ["r", "snr", "b0", "n", "m", "q", "p", "eta", "sigma", "gamma
 def choose_axis(table: pd.DataFrame) -> str:
     """The parameter that leaves the fewest panels."""
     varying = varying_parameters(table)
-    candidates = [key for key in [*_AXIS_PREFERENCE, "model", "draw"] if key in varying]
-    return min(candidates, key=lambda x: len(_groups(table, _panel_keys(table, [x]))), default="r")
+    keys = table.attrs["grid_keys"]
+    numbers_first = sorted(
+        keys, key=lambda key: key not in table or table[key].dtype.kind not in "if"
+    )
+    preferred = [*_AXIS_PREFERENCE, "model", *keys] if is_papers_model(table) else numbers_first
+    candidates = [key for key in preferred if key in varying] or preferred[:1]
+    return min(candidates, key=lambda x: len(_groups(table, _panel_keys(table, [x]))))
+
+
+def users_keys(table: pd.DataFrame) -> list[str]:
+    return [] if is_papers_model(table) else table.attrs["grid_keys"]
 
 
 def split(table: pd.DataFrame, inside: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
@@ -40,7 +49,9 @@ def describe(values: pd.Series) -> str:
     )
 
 
-def panel_figure(titles: Sequence[str], x: str, y: str) -> tuple[Figure, list[Axes]]:
+def panel_figure(
+    titles: Sequence[str], x: str, y: str, own_keys: Sequence[str] = ()
+) -> tuple[Figure, list[Axes]]:
     """Empty, labelled panels. Past `MAX_PANELS`, the figure says how many it leaves out."""
     count = min(len(titles), MAX_PANELS)
     columns = 2 if count == 4 else 4 if count > 12 else min(count, 3)
@@ -52,8 +63,8 @@ def panel_figure(titles: Sequence[str], x: str, y: str) -> tuple[Figure, list[Ax
     for index, title in enumerate(titles[:count]):
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.set_title(literal(textwrap.fill(title, int(11.5 * width))), fontsize=9)
-        axes.set_xlabel(axis_label(x), fontsize=9)
-        axes.set_ylabel(axis_label(y), fontsize=9)
+        axes.set_xlabel(axis_label(x, own_keys), fontsize=9)
+        axes.set_ylabel(axis_label(y, own_keys), fontsize=9)
         axes.tick_params(labelsize=8)
         axes.grid(color="0.92", linewidth=0.6)
         axes.set_axisbelow(True)

@@ -1,10 +1,13 @@
 """One colour and marker for each selector, and the words on the axes."""
 
 import json
+from collections.abc import Collection
 from itertools import cycle
 from typing import Any
 
 import xarray as xr
+
+from rrr_core.simulation.setting import PAPER_KEYS
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Tol. Markers differ as well.
 _KNOWN = {
@@ -26,15 +29,6 @@ MARKERS = "osD^vPX<>h*d"
 DASHES = ["-", "--", ":", "-."]
 
 _WORDS = {
-    "r": "True rank r",
-    "n": "Rows n",
-    "m": "Responses m",
-    "p": "Predictors p",
-    "q": "Rank q of X",
-    "b0": "Signal scale b0",
-    "snr": "SNR",
-    "eta": "Correlation η",
-    "sigma": "Noise level σ",
     "mean_rank": "Mean selected rank",
     "mean_final_lambda": "Mean final λ",
     "mean_fit_error": "‖XÂ − XA‖ / √(nm)",
@@ -44,7 +38,12 @@ _WORDS = {
 }
 
 
-def axis_label(name: str) -> str:
+def axis_label(name: str, users_keys: Collection[str] = ()) -> str:
+    """A user's key is shown as it was written, whatever that name means in the paper."""
+    if name in users_keys:
+        return name
+    if name in PAPER_KEYS:
+        return PAPER_KEYS[name].label
     return _WORDS.get(name, name.replace("_", " ").capitalize())
 
 

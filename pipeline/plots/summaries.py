@@ -14,13 +14,13 @@ from pipeline.errors import InputError
 from pipeline.plots import panels, style
 from pipeline.results.comparisons import average_draws
 from pipeline.results.intervals import Z_95
-from pipeline.results.tables import long_table, varying_parameters, with_dimensions
+from pipeline.results.tables import is_papers_model, long_table, varying_parameters, with_dimensions
 from rrr_core._base.exceptions import suggest
-from rrr_core.simulation.metrics import EXTRAS
+from rrr_core.simulation.metrics import METRICS
 
 _RECORDED_BY = {
     "conjecture_ratio": "noise_spectrum",
-    **{f"mean_{variable}": name for name, extra in EXTRAS.items() for variable in extra.variables},
+    **{f"mean_{variable}": name for name, one in METRICS.items() for variable in one.variables},
 }
 
 
@@ -40,10 +40,11 @@ def curves(
     for axes, rows in drawn:
         for label, line, look in _lines(rows, table, series, styles):
             legend[label] = _draw_band(axes, line, x, y, look)
-        if y == "mean_rank":
+        true = "r" if is_papers_model(table) else "mean_true_rank"
+        if y == "mean_rank" and rows[true].notna().any():
             axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
             truth = _along(rows.drop_duplicates(x), x)
-            legend["True rank"] = axes.plot(truth[x], truth["r"], "--", color="0.6", zorder=1)[0]
+            legend["True rank"] = axes.plot(truth[x], truth[true], "--", color="0.6", zorder=1)[0]
     panels.add_legend(figure, legend.items())
     return figure
 
@@ -51,7 +52,7 @@ def curves(
 def snr_scatter(summary: xr.Dataset, y: str = "recovery_rate") -> Figure:
     """A summary variable against SNR: a point and a 95% bar for each setting with r > 0."""
     table = _table(summary, y, averaged=False)
-    table = table[table["snr"] > 0]
+    table = table[table[_require("snr", table)] > 0]
     figure, drawn = _figure(table, ["snr", "r", "b0", "sigma", "draw"], "snr", y)
     styles, legend = style.selector_styles(summary), {}
     for axes, rows in drawn:
@@ -81,7 +82,9 @@ def phase_diagram(
     ]
     if not maps:
         raise InputError(f"no setting has both {x} and {y}.")
-    figure, every_axes = panels.panel_figure([title for title, _ in maps], x, y)
+    figure, every_axes = panels.panel_figure(
+        [title for title, _ in maps], x, y, panels.users_keys(table)
+    )
     low, high = (0, 1) if value.endswith("_rate") else (table[value].min(), table[value].max())
     for axes, (_, cells) in zip(every_axes, maps, strict=False):
         axes.grid(False)
@@ -149,7 +152,10 @@ def _table(
     if averaged and len(np.unique(summary.get("draw", 0))) > 1:
         summary = average_draws(summary)
     table = long_table(summary, along)
-    return table.assign(position=table.index // summary.sizes[along])
+    flags = [key for key in panels.users_keys(table) if key in table and table[key].dtype == bool]
+    return table.astype(dict.fromkeys(flags, str)).assign(
+        position=table.index // summary.sizes[along]
+    )
 
 
 def _require(name: str, known: Any) -> str:
@@ -166,7 +172,9 @@ def _figure(
     if table.empty:
         raise InputError(f"no setting has a value of {x} to plot.")
     parts = panels.split(table, inside)
-    figure, every_axes = panels.panel_figure([title for title, _ in parts], x, y)
+    figure, every_axes = panels.panel_figure(
+        [title for title, _ in parts], x, y, panels.users_keys(table)
+    )
     drawn = [(axes, rows) for axes, (_, rows) in zip(every_axes, parts, strict=False)]
     for axes, rows in drawn:
         if y.endswith("_rate"):

@@ -15,12 +15,13 @@ from pipeline.results.comparisons import recovery_by_snr
 from pipeline.results.rates import summarize_store
 from pipeline.results.tables import (
     fixed_parameters,
+    is_papers_model,
     long_table,
     settings_table,
     varying_parameters,
 )
 from pipeline.store.archive import Store
-from pipeline.store.survey import describe_failures, survey
+from pipeline.store.survey import describe_failures, describe_warnings, survey
 from rrr_core.simulation.evaluation import Status
 
 _CURVES = {
@@ -34,10 +35,11 @@ _CURVES = {
 
 def write_study_report(store: Store, path: Path, exports: Exports) -> None:
     summary = summarize_store(store)
+    by_snr = [snr_table(summary, "recovery-by-snr")] if store.catalog.is_papers_model else []
     sections = [
         Section("Overview", _overview(store, summary)),
         Section("Figures", _figures(summary) or ["No replicate is finished yet."]),
-        Section("Tables", [snr_table(summary, "recovery-by-snr"), rates_table(summary, "summary")]),
+        Section("Tables", [*by_snr, rates_table(summary, "summary")]),
         Section("Study and provenance", [study_listing(summary), provenance_table([summary])]),
     ]
     write_report(path, summary.attrs["name"], sections, exports)
@@ -45,8 +47,9 @@ def write_study_report(store: Store, path: Path, exports: Exports) -> None:
 
 def rates_table(summary: xr.Dataset, name: str) -> Table:
     table = long_table(summary)
-    keys = dict.fromkeys([*varying_parameters(table), "r", "snr", "selector", "n_done"])
-    values = [k + suffix for k in _CURVES if k in table for suffix in ("", "_se")]
+    always = ["r", "snr"] if is_papers_model(table) else []
+    keys = dict.fromkeys([*varying_parameters(table), *always, "selector", "n_done"])
+    values = [k + suffix for k in _captions(summary) if k in table for suffix in ("", "_se")]
     caption = f"{summary.attrs['name']}: every setting and selector, with standard errors"
     return Table(name, caption, table[[*keys, *values]], folded=True)
 
@@ -93,7 +96,7 @@ def provenance_table(summaries: list[xr.Dataset]) -> Table:
 
 def _overview(store: Store, summary: xr.Dataset) -> list[str | Listing]:
     found = survey(store, store.catalog.wanted, verify=False)
-    total = int(store.catalog.planned.sum())
+    total = store.catalog.planned_total
     table = settings_table(summary)
     varying = varying_parameters(table)
     parts: list[str | Listing] = [
@@ -113,22 +116,36 @@ def _overview(store: Store, summary: xr.Dataset) -> list[str | Listing]:
         parts.append(
             f"Not applicable in some settings, and left blank there: {', '.join(skipped)}."
         )
-    failures = describe_failures(found, store.catalog.labels)
+    labels = store.catalog.labels
+    failures = describe_failures(found, labels) + describe_warnings(found, labels)
     return parts + [Listing(*failure.split("\n", 1)) for failure in failures]
+
+
+def _captions(summary: xr.Dataset) -> dict[str, str]:
+    """For the usual curves, and for the mean of every other metric of a fit."""
+    others = {
+        name: f"The mean of {name.removeprefix('mean_')}."
+        for name in map(str, summary)
+        if name.startswith("mean_")
+        and f"{name}_se" in summary
+        and "selector" in summary[name].dims
+        and name not in [*_CURVES, "mean_final_lambda", "mean_steps", "mean_warnings"]
+    }
+    return _CURVES | others
 
 
 def _figures(summary: xr.Dataset) -> list[Plot]:
     def has(name: str) -> bool:
         return name in summary and bool(summary[name].notnull().any())
 
-    draws = len(np.unique(summary["draw"]))
+    draws = len(np.unique(summary.get("draw", 0)))
     bands = f" Means over {draws} draws of (X, A), the unit of the" if draws > 1 else " With"
     figures = [
         Plot(y.replace("_", "-"), f"{caption}{bands} 95% bands.", plots.curves(summary, y))
-        for y, caption in _CURVES.items()
+        for y, caption in _captions(summary).items()
         if has(y)
     ]
-    if has("recovery_rate") and (summary["snr"] > 0).sum() > 1:
+    if has("recovery_rate") and "snr_given" in summary.coords and (summary["snr"] > 0).sum() > 1:
         caption = "Recovery against SNR, with a point and a 95% bar for each setting."
         figures.insert(1, Plot("recovery-against-snr", caption, plots.snr_scatter(summary)))
     if has("conjecture_ratio"):

@@ -11,8 +11,13 @@ import xarray as xr
 from pipeline.errors import InputError
 from pipeline.results.dataset import setting_coordinates
 from pipeline.results.intervals import mean_and_error, or_nan
-from pipeline.results.tables import given_parameters, settings_table, with_dimensions
-from pipeline.study.grid import PARAMETERS
+from pipeline.results.tables import (
+    given_parameters,
+    grid_keys,
+    is_papers_model,
+    settings_table,
+    with_dimensions,
+)
 from rrr_core._base.exceptions import suggest
 
 SNR_EDGES = (0, 0.6, 0.8, 1, 1.2, 1.6, 2, 2.5, 3, np.inf)
@@ -33,7 +38,10 @@ def paired_difference(
         if word not in known:
             raise InputError(f"these results have no '{word}'. {suggest(word, known)}")
     rank = results["selected_rank"]
-    values = (rank == rank["r"]).where(rank.notnull()) if of == "recovery" else results[of]
+    truth = results["true_rank"] if "true_rank" in results else rank["r"]
+    values = (
+        (rank == truth).where(rank.notnull() & truth.notnull()) if of == "recovery" else results[of]
+    )
     one, other = (values.sel(selector=label, drop=True).astype(float) for label in (first, second))
     gap = one - other
     centre = (gap.sum("replicate") / or_nan(gap.count("replicate"))).variable.compute()
@@ -53,7 +61,9 @@ def average_draws(summary: xr.Dataset) -> xr.Dataset:
 
     summary = with_dimensions(summary)
     table = settings_table(summary)
-    keys = [key for key in PARAMETERS if key != "draw"]
+    if "draw" not in table:
+        raise InputError("this summary has no key named draw, so there is nothing to average over.")
+    keys = [key for key in grid_keys(summary) if key != "draw"]
     groups = given_parameters(table).groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
     summary = summary.transpose("setting", ...)
 
@@ -85,12 +95,15 @@ def average_draws(summary: xr.Dataset) -> xr.Dataset:
             variables[f"{name}_high"] = dims, np.clip(mean + margin, 0, 1)
 
     merged = table.drop(columns=["draw", "setting_id"]).groupby(groups).first()
-    means = table[["b0", "snr", "d_r"]].groupby(groups).mean()
-    merged["b0"] = merged["b0"].mask(merged["snr_given"], means["b0"])
-    merged["snr"] = merged["snr"].where(merged["snr_given"], means["snr"])
-    merged["d_r"] = means["d_r"]
+    if is_papers_model(table):
+        means = table[["b0", "snr", "d_r"]].groupby(groups).mean()
+        merged["b0"] = merged["b0"].mask(merged["snr_given"], means["b0"])
+        merged["snr"] = merged["snr"].where(merged["snr_given"], means["snr"])
+        merged["d_r"] = means["d_r"]
     others = {dim: summary[dim].variable for dim in summary.dims if dim != "setting"}
-    return xr.Dataset(variables, setting_coordinates(merged), summary.attrs).assign_coords(others)
+    return xr.Dataset(variables, setting_coordinates(merged, keys), summary.attrs).assign_coords(
+        others
+    )
 
 
 def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> xr.Dataset:
@@ -103,6 +116,8 @@ def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> 
         raise InputError(
             "give the summary before average_draws: the errors need each draw's rates."
         )
+    if "snr" not in summary.coords:
+        raise InputError("this summary has no snr, since its generator has no such key.")
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise InputError(f"edges should be two or more increasing numbers, not {edges}.")
     summary = with_dimensions(summary)

@@ -15,11 +15,11 @@ from xarray.indexes import PandasMultiIndex
 
 from pipeline.store.archive import open_store
 from pipeline.store.catalog import Catalog
-from pipeline.store.layout import Layout
+from pipeline.store.catalog_files import unused_keys
+from pipeline.store.marks import Marks
 from pipeline.store.storage import Location, Storage
 from pipeline.store.superseded import superseded_faults
 from pipeline.store.tiles import TileReader
-from pipeline.study.grid import PARAMETERS
 from rrr_core._base.exceptions import RankWarning
 
 
@@ -34,12 +34,12 @@ def open_results(store: Location) -> xr.Dataset:
     catalog, layout = opened.catalog, opened.catalog.layout
     sizes = catalog.sizes
     variables: dict[str, Any] = {}
-    for name, spec in reversed(layout.arrays.items()):
+    for name, spec in reversed(layout.results.items()):
         shape = tuple(sizes[dim] for dim in spec.dims)
         attrs = dict(spec.attrs)
         dtype = "float32" if attrs.pop("_FillValue", None) is not None else spec.dtype
         data = da.map_blocks(
-            partial(_read_block, opened.storage, layout, name, shape, dtype),
+            partial(_read_block, opened.storage, opened.marks, name, shape, dtype),
             chunks=da.core.normalize_chunks(spec.chunks, shape),
             meta=np.empty((0,) * len(shape), dtype),
             name=f"{name}-{uuid.uuid4().hex}",  # Never cached: the store may have moved on.
@@ -54,17 +54,21 @@ def labelled(variables: Mapping[str, Any], catalog: Catalog) -> xr.Dataset:
     for _, fault in superseded_faults(catalog):
         warnings.warn(fault, RankWarning, stacklevel=3)
     table = catalog.settings.assign(setting_id=catalog.settings.index)
-    dataset = xr.Dataset(variables, setting_coordinates(table), catalog.plain_attrs)
+    dataset = xr.Dataset(variables, setting_coordinates(table, catalog.keys), catalog.plain_attrs)
     dataset = dataset.assign_coords(selector=np.array(catalog.labels, dtype=object))
     if "j" in dataset.dims:
         dataset = dataset.assign_coords(j=np.arange(1, dataset.sizes["j"] + 1))
     return dataset
 
 
-def setting_coordinates(table: pd.DataFrame) -> xr.Coordinates:
+def setting_coordinates(table: pd.DataFrame, keys: list[str]) -> xr.Coordinates:
     """Every column as a coordinate along ``setting``, with the parameters selectable together."""
-    # A derived snr is no level, so that unstacking gives only the grid's own dimensions.
-    levels = [k for k in PARAMETERS if k in table and (k != "snr" or table["snr_given"].any())]
+    left_out = []
+    if "snr_given" in table:
+        # Only what the study varied or could vary is a level, so that unstacking gives the grid's
+        # own dimensions. That rules out an snr that followed from b0, and unused optional keys.
+        left_out = [*unused_keys(table), *([] if table["snr_given"].any() else ["snr"])]
+    levels = [key for key in keys if key in table and key not in left_out]
     index = SettingIndex(pd.MultiIndex.from_frame(table[levels]), "setting")
     index.level_coords_dtype = {key: table[key].to_numpy().dtype for key in levels}
     others = {key: ("setting", table[key].to_numpy()) for key in table if key not in levels}
@@ -112,14 +116,14 @@ class SettingIndex(PandasMultiIndex):
 
 def _read_block(
     storage: Storage,
-    layout: Layout,
+    marks: Marks,
     name: str,
     shape: tuple[int, ...],
     dtype: str,
     block_id: Any = None,
 ) -> np.ndarray:
-    spec = layout.arrays[name]
-    chunk = TileReader(storage, layout, block_id[:2]).chunk(spec, *block_id[2:])
+    spec, tile = marks.layout.arrays[name], block_id[:2]
+    chunk = TileReader(storage, marks.layout, tile, marks.of_tile(tile)).chunk(spec, *block_id[2:])
     if chunk.ndim == 3:
         chunk = chunk.transpose(1, 2, 0)
     ends = [size - i * step for size, i, step in zip(shape, block_id, spec.chunks, strict=True)]

@@ -26,15 +26,23 @@ def summarize(store: Location, *, lazy: bool = False) -> xr.Dataset:
 
 
 def summarize_store(store: Store, ranks_only: bool = False, **compute: Any) -> xr.Dataset:
-    arrays = store.catalog.layout.arrays
-    stored = [] if ranks_only else [name for name in reversed(arrays) if name != "status"]
+    layout = store.catalog.layout
+    stored = [] if ranks_only else [name for name in reversed(layout.results) if name != "status"]
     sums = sum_replicates(store, stored, **compute)
-    done, correct, over = sums["done"], sums["correct"], sums["over"]
+    counts = ["done", "failed", "not_applicable", *["warned"] * layout.counts_warnings]
+    judged, correct, over = sums["judged"], sums["correct"], sums["over"]
     by_selector = {
-        **rate_columns("recovery_rate", correct, done),
-        **rate_columns("overfit_rate", over, done),
-        **rate_columns("underfit_rate", done - correct - over, done),
-        **{f"n_{key}": sums[key].astype(np.int64) for key in ("done", "failed", "not_applicable")},
+        **rate_columns("recovery_rate", correct, judged),
+        **rate_columns("overfit_rate", over, judged),
+        **rate_columns("underfit_rate", judged - correct - over, judged),
+        **{f"n_{key}": sums[key].astype(np.int64) for key in counts},
+        # These means may rest on fewer replicates than are done.
+        **{
+            f"n_{name}": sums[f"{name}_count"].astype(np.int64)
+            for metric in layout.later
+            for name, (third, _) in layout.variables(metric).items()
+            if name in stored and third == "selector"
+        },
     }
     variables = {name: (("setting", "selector"), values) for name, values in by_selector.items()}
     summary = labelled(variables | _means(store, stored, sums), store.catalog)

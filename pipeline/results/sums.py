@@ -11,11 +11,12 @@ import numpy as np
 
 from pipeline.store.archive import Store
 from pipeline.store.layout import Layout
+from pipeline.store.marks import Marks
 from pipeline.store.storage import Storage
 from pipeline.store.tiles import TileReader
 from rrr_core.simulation.evaluation import Status
 
-_COUNTS = ("done", "failed", "not_applicable", "correct", "over")
+_COUNTS = ("done", "failed", "not_applicable", "judged", "correct", "over", "warned")
 
 
 def sum_replicates(
@@ -23,10 +24,10 @@ def sum_replicates(
 ) -> dict[str, Any]:
     """Arrays of shape (settings, third dimension), over each setting's first ``limits`` replicates.
 
-    The keys are ``done``, ``failed``, ``not_applicable``, ``correct``, ``over``, and for each
-    variable its name with ``_count``, ``_sum`` and ``_squares`` (about the mean).
-    ``compute`` goes to Dask;
-    ``lazy=True`` leaves the arrays uncomputed.
+    The keys are ``done``, ``failed``, ``not_applicable``, ``judged`` (both ranks are known),
+    ``correct``, ``over`` and ``warned``. Each variable adds its name with ``_count``, ``_sum`` and
+    ``_squares`` (about the mean). ``compute`` goes to Dask, and ``lazy=True`` leaves the arrays
+    uncomputed.
     """
     catalog, layout, sizes = store.catalog, store.catalog.layout, store.catalog.sizes
     widths = dict.fromkeys(_COUNTS, sizes["selector"])
@@ -36,11 +37,10 @@ def sum_replicates(
         widths |= dict.fromkeys([f"{name}_count", f"{name}_sum", f"{name}_squares"], width)
     limits = catalog.requested.max(axis=1) if limits is None else limits
     columns = -(-sizes["replicate"] // layout.replicates)
-    rows = da.from_array(
-        np.c_[catalog.settings["r"], limits][:, None, :], (layout.settings, 1, 2), name=False
-    )
+    true_rank = catalog.settings["r"] if catalog.is_papers_model else np.zeros_like(limits)
+    rows = da.from_array(np.c_[true_rank, limits][:, None, :], (layout.settings, 1, 2), name=False)
     by_tile = da.map_blocks(
-        _TileSums(store.storage, layout, variables, widths),
+        _TileSums(store.storage, layout, store.marks, variables, widths),
         da.broadcast_to(rows, (len(limits), columns, 2), (rows.chunks[0], 1, 2)),
         chunks=(rows.chunks[0], (1,) * columns, (sum(widths.values()),)),
         meta=np.empty((0, 0, 0)),
@@ -77,6 +77,7 @@ def _merge(
 class _TileSums:
     storage: Storage
     layout: Layout
+    marks: Marks
     variables: list[str]
     widths: dict[str, int]
 
@@ -85,7 +86,9 @@ class _TileSums:
         reach = np.clip(limits - block_id[1] * self.layout.replicates, 0, self.layout.replicates)
         if not reach.any():
             return np.zeros((len(rows), 1, sum(self.widths.values())))
-        reader = TileReader(self.storage, self.layout, block_id[:2])
+        reader = TileReader(
+            self.storage, self.layout, block_id[:2], self.marks.of_tile(block_id[:2])
+        )
         sums = np.concatenate(
             list(self._sums(reader, true_rank.astype(np.int16), reach)), dtype=float
         )
@@ -104,8 +107,15 @@ class _TileSums:
         done, skipped = status == Status.DONE.value, status == Status.NOT_APPLICABLE.value
         rank = read("selected_rank", self.widths["done"])
         yield from map(_count, [done, status == Status.FAILED.value, skipped])
-        yield _count(done & (rank == true_rank[:, None]))
-        yield _count(done & (rank > true_rank[:, None]))
+        truth = read("true_rank", 1) if self.layout.has_true_rank else true_rank[:, None]
+        # A user's generator need not give a rank, and nor need a user's method.
+        may_lack = self.layout.has_true_rank or self.layout.counts_warnings
+        judged = done & (rank >= 0) & (truth >= 0) if may_lack else done
+        yield from map(_count, [judged, judged & (rank == truth), judged & (rank > truth)])
+        if self.layout.counts_warnings:
+            yield _count((read("warnings", len(done)) > 0) & (status != Status.PENDING.value))
+        else:
+            yield np.zeros(done.shape[:2])
         for name in self.variables:
             spec = self.layout.arrays[name]
             values = rank if name == "selected_rank" else read(name, self.widths[f"{name}_sum"])

@@ -1,5 +1,6 @@
 """Summaries as flat tables."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,23 +8,32 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.results.dataset import setting_coordinates
-from pipeline.study.grid import PARAMETERS
-from rrr_core.simulation.setting import Setting
+from pipeline.store.catalog import as_given
+from rrr_core.simulation.setting import PAPER_KEYS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+def grid_keys(dataset: xr.Dataset) -> list[str]:
+    """The names of the grid's keys: a user's generator's, or else the paper's."""
+    return list(json.loads(dataset.attrs.get("grid_keys", "null")) or PAPER_KEYS)
+
+
 def settings_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """The coordinates along ``setting``, one row for each."""
+    """The coordinates along ``setting``, one row for each. Its ``attrs`` name the grid's keys."""
     names = [n for n, c in dataset.coords.items() if c.dims == ("setting",) and n != "setting"]
-    return pd.DataFrame({name: dataset[name].to_numpy() for name in names})
+    table = pd.DataFrame({name: dataset[name].to_numpy() for name in names})
+    table.attrs["grid_keys"] = grid_keys(dataset)
+    return table
+
+
+def is_papers_model(table: pd.DataFrame) -> bool:
+    return "snr_given" in table
 
 
 def given_parameters(table: pd.DataFrame) -> pd.DataFrame:
     """The grid's parameters as the study gave them, with NaN for a derived b0 or snr."""
-    by_snr = table["snr_given"]
-    given = table[[key for key in PARAMETERS if key in table]]
-    return given.assign(b0=table["b0"].mask(by_snr), snr=table["snr"].where(by_snr))
+    return as_given(table, table.attrs["grid_keys"])
 
 
 def varying_parameters(table: pd.DataFrame) -> list[str]:
@@ -34,7 +44,8 @@ def fixed_parameters(table: pd.DataFrame) -> str:
     """The parameters with one value throughout, leaving out unremarkable defaults."""
     given = given_parameters(table)
     values = {key: given[key].dropna().iloc[0] for key in given if given[key].nunique() == 1}
-    shown = [k for k in values if k == "noise" or values[k] != Setting._field_defaults.get(k)]
+    plain = [k for k in values if is_papers_model(table) and values[k] == PAPER_KEYS[k].default]
+    shown = [key for key in values if key == "noise" or key not in plain]
     return ", ".join(f"{key} = {short(values[key])}" for key in shown)
 
 
@@ -46,7 +57,7 @@ def with_dimensions(summary: xr.Dataset) -> xr.Dataset:
         ]
         table = pd.DataFrame({k: [summary[k].item()] for k in scalars if k != "setting"})
         summary = summary.drop_vars(scalars).expand_dims("setting")
-        summary = summary.assign_coords(setting_coordinates(table))
+        summary = summary.assign_coords(setting_coordinates(table, grid_keys(summary)))
     if "selector" in summary.coords and "selector" not in summary.dims:
         summary = summary.expand_dims("selector")
     return summary
@@ -65,7 +76,9 @@ def long_table(dataset: xr.Dataset, along: str = "selector") -> pd.DataFrame:
     }
     repeated = settings.loc[settings.index.repeat(len(labels))].reset_index(drop=True)
     added = pd.DataFrame({along: np.tile(labels, len(settings)), **columns}, copy=False)
-    return pd.concat([repeated, added], axis=1)
+    table = pd.concat([repeated, added], axis=1)
+    table.attrs = settings.attrs
+    return table
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -82,47 +95,6 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
             safe.isetitem(position, table.iloc[:, position].astype("category").map(as_text))
     path.parent.mkdir(parents=True, exist_ok=True)
     safe.to_csv(path, index=False)
-
-
-def recovery_text(summary: xr.Dataset, most_rows: int = 200) -> str:
-    """Recovery rates as aligned text, with a row per setting and a column per selector."""
-    settings = settings_table(summary)
-    varying, given = varying_parameters(settings), given_parameters(settings)
-    # The rank changes fastest, as in the paper's figures.
-    keys = sorted(varying, key=lambda key: key == "r") or ["r"]
-    ordered = given.sort_values(keys, kind="stable")
-    shown = ordered.index[: most_rows if len(ordered) <= most_rows else most_rows // 5]
-    rows = summary.isel(setting=shown.to_numpy())
-    columns = [[key, *map(short, given.loc[shown, key])] for key in keys]
-    if "snr" not in keys:
-        columns.append(["snr", *(short(float(f"{v:.3g}")) for v in settings.loc[shown, "snr"])])
-    for label in rows["selector"].to_numpy():
-        columns.append([label, *_rate_cells(rows.sel(selector=label))])
-    widths = [max(map(len, column)) for column in columns]
-    lines = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
-
-    done = summary["n_done"].to_numpy()
-    counts = sorted({int(done[done > 0].min()), int(done.max())}) if done.any() else [0]
-    heading = (
-        f"{summary.attrs['name']}: recovery rate (standard error), "
-        f"{' to '.join(f'{count:,}' for count in counts)} replicates per setting"
-    )
-    if len(shown) < len(ordered):
-        lines.append(
-            f"... and {len(ordered) - len(shown):,} more settings; see rrr summarize --csv"
-        )
-    return "\n".join([heading, fixed_parameters(settings), "", *lines])
-
-
-def _rate_cells(one: xr.Dataset) -> list[str]:
-    names = ["recovery_rate", "recovery_rate_se", "n_failed", "n_not_applicable"]
-    cells = []
-    for rate, error, failed, skipped in zip(*(one[n].to_numpy() for n in names), strict=True):
-        if np.isnan(rate):
-            cells.append("failed" if failed else "n/a" if skipped else "-")
-        else:
-            cells.append(f"{rate:.3f} ({error:.3f})" + (f", {failed:,} failed" if failed else ""))
-    return cells
 
 
 def short(value: object, digits: int = 6) -> str:

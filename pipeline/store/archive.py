@@ -9,12 +9,16 @@ import json
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from pipeline.errors import InputError, RunError
-from pipeline.store.catalog import FORMAT_VERSION, ROOT, Catalog
+from pipeline.store.catalog import FORMAT_VERSION, Catalog
+from pipeline.store.catalog_files import ROOT, from_files, to_files
+from pipeline.store.layout import Tile
 from pipeline.store.lock import Writer
+from pipeline.store.marks import Marks
 from pipeline.store.storage import PRIVATE, Location, Storage, open_storage
-from pipeline.store.tiles import MANIFESTS
+from pipeline.store.tiles import MANIFESTS, TileEditor, TileReader
 
 ARCHIVE = f"{PRIVATE}/catalog.zip"
 _UNREADABLE = (zipfile.BadZipFile, ValueError, LookupError, TypeError, RuntimeError, EOFError)
@@ -27,6 +31,16 @@ class Store:
     storage: Storage
     catalog: Catalog
     files: Mapping[str, bytes]
+
+    @cached_property
+    def marks(self) -> Marks:
+        return Marks.of(self.catalog)
+
+    def reader(self, tile: Tile) -> TileReader:
+        return TileReader(self.storage, self.catalog.layout, tile, self.marks.of_tile(tile))
+
+    def editor(self, writer: Writer, tile: Tile) -> TileEditor:
+        return TileEditor(writer, self.catalog.layout, tile, self.marks.of_tile(tile))
 
     def stale_files(self) -> dict[str, str]:
         """The catalog's files that are not as they should be, each with its problem."""
@@ -69,15 +83,13 @@ def find_store(storage: Storage) -> Store | None:
         with zipfile.ZipFile(io.BytesIO(packed or b"")) as archive:
             files = {key: archive.read(key) for key in archive.namelist()}
         _check_version(storage, files[ROOT])
-        return Store(
-            storage, Catalog.from_files(files.__getitem__), {ARCHIVE: packed or b"", **files}
-        )
+        return Store(storage, from_files(files.__getitem__), {ARCHIVE: packed or b"", **files})
     except InputError:
         raise
     except _UNREADABLE:
         pass
     try:
-        return store_of(storage, Catalog.from_files(lambda key: storage.read(key) or b""))
+        return store_of(storage, from_files(lambda key: storage.read(key) or b""))
     except RunError:
         raise
     except _UNREADABLE:
@@ -89,7 +101,7 @@ def find_store(storage: Storage) -> Store | None:
 
 def store_of(storage: Storage, catalog: Catalog) -> Store:
     """The store that this catalog describes. Nothing is written until it is published."""
-    files, packed = catalog.to_files(), io.BytesIO()
+    files, packed = to_files(catalog), io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for key, data in files.items():
             archive.writestr(zipfile.ZipInfo(key), data)  # No dates, so equal catalogs match.

@@ -1,31 +1,42 @@
 """Everything in a store but the results: its settings, selectors, sizes and provenance."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pipeline.store.encoding import ArraySpec
 from pipeline.store.layout import Layout
-from pipeline.store.storage import PRIVATE
-from pipeline.study.grid import PARAMETERS
+from rrr_core.simulation.setting import PAPER_KEYS
 
-FORMAT_VERSION = 1
-ROOT = "zarr.json"
-_COLUMN_CHUNK = 16_384
-_FILLS = {"int64": 0, "float64": np.nan, "bool": False, "string": ""}
-_SETTING_TYPES = {
-    **dict.fromkeys(["n", "m", "p", "q", "r", "draw"], "int64"),
-    **dict.fromkeys(["b0", "snr", "d_r", "eta", "sigma", "gamma", "beta"], "float64"),
-    **dict.fromkeys(["noise", "model", "sampler"], "string"),
-    "snr_given": "bool",
-}
-_TABLE_DIMS = {"design": ("row", "predictor"), "residuals": ("residual_row", "response")}
+FORMAT_VERSION = 2
+TABLE_DIMS = {"design": ("row", "predictor"), "residuals": ("residual_row", "response")}
 # Nested attributes are JSON text, so that a dataset can be saved to any format.
-_NESTED = ("study", "selectors", "noise_sources", "record", "library_versions")
+NESTED_ATTRS = {
+    *["study", "selectors", "noise_sources", "record", "library_versions"],
+    *["generator", "grid_keys", "metric_sources", "later_metrics", "dropped_metrics"],
+}
+
+
+class Wanted(NamedTuple):
+    """Cells: replicates ``first[setting]`` up to ``counts[setting, selector]``.
+
+    A cell that lacks one of the later metrics in ``bits`` is not finished.
+    """
+
+    counts: np.ndarray
+    first: np.ndarray | None = None
+    bits: int = 0
+
+
+class Share(NamedTuple):
+    """For each setting, where a shard's replicates start, and how many all shards have."""
+
+    first: np.ndarray
+    whole: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,24 +48,42 @@ class Catalog:
     attrs
         ``selectors`` maps each label, in the store's order, to its definition.
     settings
-        One row per setting, with b0 and snr both filled in, and d_r, sampler and snr_given.
+        One row per setting, and a column per key. The paper's model has b0 and snr both filled in,
+        and also d_r, sampler and snr_given.
+    chunks
+        The chunk sizes along setting, replicate, selector and j.
     planned : (settings,) array
         The replicates that the latest study asks for: 0 for a setting that it dropped.
     requested : (settings, selectors) array
         The most replicates that any study has asked for. A repair restores these.
+    share
+        None unless the latest run was a shard.
     """
 
     attrs: Mapping[str, Any]
     settings: pd.DataFrame
-    layout: Layout
+    chunks: tuple[int, ...]
     planned: np.ndarray
     requested: np.ndarray
     design: np.ndarray | None = None
     residuals: np.ndarray | None = None
+    share: Share | None = None
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout_of(self.attrs, self.chunks)
 
     @property
     def labels(self) -> list[str]:
         return list(self.attrs["selectors"])
+
+    @property
+    def is_papers_model(self) -> bool:
+        return "generator" not in self.attrs
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.attrs.get("grid_keys", PAPER_KEYS))
 
     @property
     def design_centered(self) -> bool:
@@ -63,7 +92,7 @@ class Catalog:
     @property
     def given_tables(self) -> dict[str, tuple[tuple[str, str], np.ndarray]]:
         """The user's own data that the store keeps, with its dimensions."""
-        tables = {name: (dims, getattr(self, name)) for name, dims in _TABLE_DIMS.items()}
+        tables = {name: (dims, getattr(self, name)) for name, dims in TABLE_DIMS.items()}
         return {name: table for name, table in tables.items() if table[1] is not None}
 
     @property
@@ -72,105 +101,77 @@ class Catalog:
             "setting": len(self.settings),
             "replicate": int(self.requested.max()),
             "selector": len(self.labels),
-            "j": int(np.minimum(self.settings["q"], self.settings["m"]).max()),
+            "j": longest_spectrum(self.settings) if self.is_papers_model else 1,
         }
 
     @property
-    def wanted(self) -> np.ndarray:
+    def latest_counts(self) -> np.ndarray:
         """The replicates that the latest study asks for, by setting and selector."""
         current = [selector["label"] for selector in self.attrs["study"]["selectors"]]
         return np.outer(self.planned, np.isin(self.labels, current))
 
     @property
+    def wanted(self) -> Wanted:
+        # After a merge, not every selector was asked for in every setting.
+        counts = np.minimum(self.latest_counts, self.requested)
+        metrics = set(self.layout.later) - set(self.attrs.get("dropped_metrics", []))
+        return Wanted(counts, self.share.first if self.share else None, self.layout.bits(metrics))
+
+    @property
+    def planned_total(self) -> int:
+        return int(self.planned.sum() - (self.share.first.sum() if self.share else 0))
+
+    @property
     def plain_attrs(self) -> dict[str, Any]:
-        return {k: json.dumps(v) if k in _NESTED else v for k, v in self.attrs.items()}
+        return {k: json.dumps(v) if k in NESTED_ATTRS else v for k, v in self.attrs.items()}
 
     def grid(self, rows: Any = slice(None)) -> pd.DataFrame:
         """Settings as their study gave them, with only one of b0 and snr."""
+        return as_given(self.settings.iloc[rows], self.keys)
+
+    def samplers(self, rows: Any) -> list[str]:
+        """Empty texts under a user's generator, which draws for itself."""
         table = self.settings.iloc[rows]
-        given = table["snr_given"]
-        return table[PARAMETERS].assign(b0=table["b0"].mask(given), snr=table["snr"].where(given))
+        return table["sampler"].tolist() if self.is_papers_model else [""] * len(table)
 
     def locate(self, grid: pd.DataFrame) -> np.ndarray:
         """Each setting's row in the store, or -1."""
-        rows = grid[PARAMETERS].merge(self.grid().reset_index(names="row"), how="left")["row"]
-        return rows.fillna(-1).to_numpy(dtype=np.int64, copy=True)
-
-    def to_files(self) -> dict[str, bytes]:
-        """The Zarr documents and coordinate chunks, in a safe order of writing: the root last."""
-        sizes, nodes = self.sizes, {}
-        files: dict[str, bytes] = {}
-        columns = {name: self.settings[name].to_numpy() for name in _SETTING_TYPES}
-        columns |= {
-            "setting": np.arange(sizes["setting"]),
-            "selector": np.array(self.labels, object),
-        }
-        if any("j" in spec.dims for spec in self.layout.arrays.values()):
-            columns["j"] = np.arange(1, sizes["j"] + 1)
-        for name, values in columns.items():
-            files |= _encode_column(_column_spec(name), values)
-            nodes[name] = _column_spec(name).metadata((len(values),))
-        for name, values in (("planned", self.planned), ("requested", self.requested.ravel())):
-            files |= _encode_column(_column_spec(f"{PRIVATE}/{name}"), values)
-        for name, spec in self.layout.arrays.items():
-            nodes[name] = spec.metadata(tuple(sizes[dim] for dim in spec.dims))
-            nodes[name]["attributes"]["coordinates"] = " ".join(_SETTING_TYPES)
-        for name, (_, values) in self.given_tables.items():
-            spec = _table_spec(name, values.shape)
-            files[spec.key(0, 0)] = spec.encode(values)
-            nodes[name] = spec.metadata(values.shape)
-
-        group = {"zarr_format": 3, "node_type": "group", "attributes": {}}
-        inline = {"kind": "inline", "must_understand": False, "metadata": nodes}
-        documents = {f"{name}/{ROOT}": node for name, node in {PRIVATE: group, **nodes}.items()}
-        documents[ROOT] = group | {"attributes": self.plain_attrs, "consolidated_metadata": inline}
-        return files | {key: json.dumps(node, indent=1).encode() for key, node in documents.items()}
-
-    @classmethod
-    def from_files(cls, read: Callable[[str], bytes]) -> "Catalog":
-        root = json.loads(read(ROOT))
-        attrs = {k: json.loads(v) if k in _NESTED else v for k, v in root["attributes"].items()}
-        nodes = root["consolidated_metadata"]["metadata"]
-        chunks = {
-            k: node["chunk_grid"]["configuration"]["chunk_shape"] for k, node in nodes.items()
-        }
-        spectrum = [chunks[k][2] for k in nodes if nodes[k]["dimension_names"][2:] == ["j"]]
-        settings, replicates, width = chunks["status"]
-        layout = Layout(
-            settings, replicates, width, max(spectrum, default=1), tuple(attrs["record"])
-        )
-        count, _, selectors = nodes["status"]["shape"]
-
-        def column(name: str, length: int = count) -> np.ndarray:
-            spec = _column_spec(name)
-            parts = [spec.decode(read(spec.key(i))) for i in range(-(-length // _COLUMN_CHUNK))]
-            return np.concatenate(parts)[:length]
-
-        specs = [_table_spec(name, tuple(chunks[name])) for name in _TABLE_DIMS if name in nodes]
-        return cls(
-            attrs,
-            pd.DataFrame({name: column(name) for name in _SETTING_TYPES}),
-            layout,
-            column(f"{PRIVATE}/planned"),
-            column(f"{PRIVATE}/requested", count * selectors).reshape(count, selectors),
-            **{spec.name: spec.decode(read(spec.key(0, 0))) for spec in specs},
-        )
+        return locate(grid[self.keys], self.grid())
 
 
-def _table_spec(name: str, shape: tuple[int, ...]) -> ArraySpec:
-    return ArraySpec(name, _TABLE_DIMS[name], shape, "float64", np.nan)
+def layout_of(attrs: Mapping[str, Any], chunks: tuple[int, ...]) -> Layout:
+    has_users_method = any("source_sha256" in one for one in attrs["selectors"].values())
+    settings, replicates, selectors, spectrum = chunks
+    return Layout(
+        settings,
+        replicates,
+        selectors,
+        spectrum,
+        record=tuple(attrs["record"]),
+        later=tuple(attrs.get("later_metrics", [])),
+        user_metrics=tuple(attrs.get("metric_sources", [])),
+        counts_warnings=has_users_method and attrs["format_version"] > 1,
+        has_true_rank="generator" in attrs,
+    )
 
 
-def _column_spec(name: str) -> ArraySpec:
-    dtype = _SETTING_TYPES.get(name, "string" if name == "selector" else "int64")
-    dim = "setting" if name in _SETTING_TYPES else name
-    return ArraySpec(name, (dim,), (_COLUMN_CHUNK,), dtype, _FILLS[dtype])
+def longest_spectrum(settings: pd.DataFrame) -> int:
+    return int(np.minimum(settings["q"], settings["m"]).max())
 
 
-def _encode_column(spec: ArraySpec, values: np.ndarray) -> dict[str, bytes]:
-    files = {}
-    for index, start in enumerate(range(0, len(values), _COLUMN_CHUNK)):
-        chunk, part = spec.blank(), values[start : start + _COLUMN_CHUNK]
-        chunk[: len(part)] = part
-        files[spec.key(index)] = spec.encode(chunk)
-    return files
+def as_given(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """These keys' columns, with NaN for a b0 or an snr that was derived from the other."""
+    given = table[[key for key in keys if key in table]]
+    if "snr_given" not in table:
+        return given
+    by_snr = table["snr_given"]
+    return given.assign(b0=table["b0"].mask(by_snr), snr=table["snr"].where(by_snr))
+
+
+def locate(grid: pd.DataFrame, among: pd.DataFrame) -> np.ndarray:
+    """Each row's position among the others, or -1."""
+    # A key of whole numbers may have gained fractions.
+    floats = {key: float for key in grid if "f" in (grid[key].dtype.kind, among[key].dtype.kind)}
+    numbered = among.astype(floats).assign(_row=np.arange(len(among)))
+    rows = grid.astype(floats).merge(numbered, how="left")["_row"]
+    return rows.fillna(-1).to_numpy(dtype=np.int64, copy=True)

@@ -1,4 +1,4 @@
-"""Find out what a store holds: finished cells, failures and damage."""
+"""Find out what a store holds: finished cells, failures, warnings and damage."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from pipeline.store.archive import Store
-from pipeline.store.layout import Tile
-from pipeline.store.tiles import MANIFESTS, DamagedChunk, TileReader, manifest_key
+from pipeline.store.catalog import Wanted
+from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
+from pipeline.store.tiles import MANIFESTS, DamagedChunk, Manifest, TileReader, manifest_key
 from rrr_core.simulation.evaluation import Status
 
 _THREADS = 4
+_UNWANTED = np.int8(-1)  # In place of a status.
 
 
 @dataclass
@@ -25,87 +27,114 @@ class Survey:
     ----------
     cells : (4, selectors) array
         How many cells have each `Status`.
+    warned : (selectors,) array
+        How many raised a warning.
     unfinished : (settings,) array
         Replicates with a pending or failed cell.
     open_tiles
         The tiles that hold those.
-    errors
-        One kept error for each selector with failed cells.
+    errors, warnings
+        One kept example for each selector that has any.
     """
 
     cells: np.ndarray
+    warned: np.ndarray
     unfinished: np.ndarray
     open_tiles: list[Tile] = field(default_factory=list)
     damage: dict[Tile, dict[str, str]] = field(default_factory=dict)
     errors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    warnings: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
-def survey(
-    store: Store, wanted: np.ndarray, verify: bool, only: list[Tile] | None = None
-) -> Survey:
-    """Count the first ``wanted[setting, selector]`` replicates by status.
+@dataclass
+class _TileState:
+    cells: np.ndarray
+    unfinished: np.ndarray
+    warned: Any = 0
+    damage: dict[str, str] = field(default_factory=dict)
+    manifest: Manifest = field(default_factory=Manifest)
+
+
+def survey(store: Store, wanted: Wanted, verify: bool, only: list[Tile] | None = None) -> Survey:
+    """Count the wanted cells by status.
 
     With ``verify``, every chunk of the store is read and checked, wanted or not. ``only``
     limits the survey to some tiles.
     """
     layout, labels, sizes = store.catalog.layout, store.catalog.labels, store.catalog.sizes
     files = tile_files(store)
-    found = Survey(np.zeros((len(Status), len(labels)), np.int64), np.zeros(len(wanted), np.int64))
+    cells = np.zeros((len(Status), len(labels)), np.int64)
+    found = Survey(cells, np.zeros(len(labels), np.int64), np.zeros(sizes["setting"], np.int64))
 
-    def inspect(tile: Tile) -> tuple[np.ndarray, np.ndarray, dict[str, str], dict[str, Any]]:
-        reach = layout.reach(tile, wanted)
-        cells = np.zeros_like(found.cells)
-        cells[Status.PENDING] = reach.sum(axis=0)
-        if tile not in files or not (verify or reach.any()):
-            return cells, reach.max(axis=1), {}, {}
-        try:
-            reader = TileReader(store.storage, layout, tile)
-            if verify and (damage := _damage(reader, files[tile])):
-                return cells, reach.max(axis=1), damage, {}
-            if not reach.any():
-                return cells, reach.max(axis=1), {}, {}
-            status = reader.values("status", len(labels))
-        except DamagedChunk as error:
-            return cells, reach.max(axis=1), {error.key: error.problem}, {}
-        return *_count(status, reach), {}, reader.manifest.errors
+    def inspect(tile: Tile) -> _TileState:
+        return _inspect(store, tile, wanted, files.get(tile, []), verify)
 
     tiles = layout.tiles(sizes["setting"], sizes["replicate"]) if only is None else iter(only)
     with ThreadPoolExecutor(_THREADS) as pool:
         while group := list(islice(tiles, 256)):
-            for tile, (cells, unfinished, damage, errors) in zip(
-                group, pool.map(inspect, group), strict=True
-            ):
-                found.cells += cells
-                found.unfinished[layout.rows(tile)] += unfinished
-                if unfinished.any():
+            for tile, state in zip(group, pool.map(inspect, group), strict=True):
+                found.cells += state.cells
+                found.warned += state.warned
+                found.unfinished[layout.rows(tile)] += state.unfinished
+                if state.unfinished.any():
                     found.open_tiles.append(tile)
-                if damage:
-                    found.damage[tile] = damage
-                failed = [labels[column] for column in np.flatnonzero(cells[Status.FAILED])]
-                found.errors = {k: errors[k] for k in failed if k in errors} | found.errors
+                if state.damage:
+                    found.damage[tile] = state.damage
+                for examples, kept, counts in (
+                    (found.errors, state.manifest.errors, state.cells[Status.FAILED]),
+                    (found.warnings, state.manifest.warnings, state.warned),
+                ):
+                    for label in kept.keys() & {labels[i] for i in np.flatnonzero(counts)}:
+                        examples.setdefault(label, kept[label])
     return found
 
 
 def describe_failures(found: Survey, labels: list[str]) -> list[str]:
-    def one(label: str, kept: Mapping[str, object]) -> str:
-        count = found.cells[Status.FAILED, labels.index(label)]
-        return (
-            f"{label} failed on {count:,} replicates, such as setting {kept['setting']}, "
-            f"replicate {kept['replicate']}:\n{str(kept['error']).rstrip()}"
-        )
+    counts = dict(zip(labels, found.cells[Status.FAILED], strict=True))
+    return [_describe(k, "failed", counts[k], found.errors[k]) for k in labels if k in found.errors]
 
-    return [one(label, kept) for label, kept in found.errors.items()]
+
+def describe_warnings(found: Survey, labels: list[str]) -> list[str]:
+    counts, kept = dict(zip(labels, found.warned, strict=True)), found.warnings
+    return [
+        _describe(label, "warned", counts[label], kept[label]) for label in labels if label in kept
+    ]
+
+
+def _describe(label: str, verb: str, count: int, kept: Mapping[str, Any]) -> str:
+    return (
+        f"{label} {verb} on {count:,} replicates, such as setting {kept['setting']}, "
+        f"replicate {kept['replicate']}:\n{kept.get('error', kept.get('warning')).rstrip()}"
+    )
 
 
 def damaged_tiles(store: Store) -> dict[Tile, dict[str, str]]:
     """Read every chunk, and give each damaged tile's files with their problems."""
-    return survey(store, np.zeros_like(store.catalog.requested), verify=True).damage
+    return survey(store, Wanted(np.zeros_like(store.catalog.requested)), verify=True).damage
 
 
-def unfinished_cells(status: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """A (selectors, settings, replicates) mask of the wanted cells that are pending or failed."""
-    status, inside = _wanted_part(status, reach)
-    return ((status == Status.PENDING.value) | (status == Status.FAILED.value)) & inside
+def wanted_status(reader: TileReader, wanted: Wanted) -> np.ndarray:
+    """(selectors, settings, replicates), with -1 for a cell that is not wanted.
+
+    A cell that has its rank but lacks a wanted metric shows as pending, or as failed.
+    """
+    start, stop = _bounds(reader.layout, reader.tile, wanted)
+    part = slice(None), slice(len(stop)), slice(stop.max())
+    status = reader.values("status", stop.shape[1])[part]
+    if wanted.bits:
+        recorded = reader.values(RECORDED, stop.shape[1])[part]
+        lacking = (status == Status.DONE.value) & (recorded & wanted.bits != wanted.bits)
+        shown = np.where(recorded & METRIC_FAILED, Status.FAILED.value, Status.PENDING.value)
+        status = np.where(lacking, shown.astype(np.int8), status)
+    if stop.min() == stop.max() and not start.any():
+        return status
+    replicates = np.arange(stop.max())
+    inside = (replicates >= start.T[:, :, None]) & (replicates < stop.T[:, :, None])
+    return np.where(inside, status, _UNWANTED)
+
+
+def is_unfinished(status: np.ndarray) -> np.ndarray:
+    return (status == Status.PENDING.value) | (status == Status.FAILED.value)
 
 
 def tile_files(store: Store) -> Mapping[Tile, list[str]]:
@@ -119,6 +148,42 @@ def tile_files(store: Store) -> Mapping[Tile, list[str]]:
     return dict(files)
 
 
+def _bounds(layout: Layout, tile: Tile, wanted: Wanted) -> tuple[np.ndarray, np.ndarray]:
+    """Where the wanted replicates start and stop within the tile, by setting and selector."""
+    stop = layout.reach(tile, wanted.counts)
+    first = 0 if wanted.first is None else layout.reach(tile, wanted.first)[:, None]
+    return np.minimum(first, stop), stop
+
+
+def _inspect(
+    store: Store, tile: Tile, wanted: Wanted, files: list[str], verify: bool
+) -> _TileState:
+    start, stop = _bounds(store.catalog.layout, tile, wanted)
+    state = _TileState(np.zeros((len(Status), stop.shape[1]), np.int64), (stop - start).max(axis=1))
+    state.cells[Status.PENDING] = (stop - start).sum(axis=0)
+    if not files or not (verify or state.unfinished.any()):
+        return state
+    try:
+        reader = store.reader(tile)
+        state.damage = _damage(reader, files) if verify else {}
+        if state.damage or not state.unfinished.any():
+            return state
+        status = wanted_status(reader, wanted)
+        if reader.manifest.warnings:
+            counts = reader.values("warnings", len(status))[:, : status.shape[1], : status.shape[2]]
+            state.warned = ((counts > 0) & (status != _UNWANTED)).sum(axis=(1, 2))
+    except DamagedChunk as error:
+        state.damage = {error.key: error.problem}
+        return state
+    state.manifest = reader.manifest
+    state.cells = np.array([[np.count_nonzero(one == s.value) for one in status] for s in Status])
+    if state.cells[[Status.PENDING, Status.FAILED]].any():
+        state.unfinished = is_unfinished(status).any(axis=0).sum(axis=1)
+    else:
+        state.unfinished[:] = 0
+    return state
+
+
 def _damage(reader: TileReader, present: list[str]) -> dict[str, str]:
     def problems() -> Iterator[tuple[str, str]]:
         for key in sorted({*present, *reader.manifest.chunks} - {manifest_key(reader.tile)}):
@@ -128,18 +193,3 @@ def _damage(reader: TileReader, present: list[str]) -> dict[str, str]:
                 yield error.key, error.problem
 
     return dict(problems())
-
-
-def _wanted_part(status: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, Any]:
-    status = status[:, : len(reach), : reach.max()]
-    ragged = reach.min() < reach.max()
-    return status, np.arange(status.shape[2]) < reach.T[:, :, None] if ragged else True
-
-
-def _count(status: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    part, inside = _wanted_part(status, reach)
-    part = part if inside is True else np.where(inside, part, np.int8(-1))
-    cells = np.array([[np.count_nonzero(one == state.value) for one in part] for state in Status])
-    if not cells[[Status.PENDING, Status.FAILED]].any():
-        return cells, np.zeros(len(reach), np.int64)
-    return cells, unfinished_cells(status, reach).any(axis=0).sum(axis=1)

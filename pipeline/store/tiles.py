@@ -7,16 +7,18 @@ lists only the new. So an interrupted write is never taken for damage, nor damag
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pipeline.errors import RunError
 from pipeline.store.encoding import ArraySpec, checksum
-from pipeline.store.layout import Layout, Tile
+from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
 from pipeline.store.lock import Writer
+from pipeline.store.marks import TileMark
 from pipeline.store.storage import PRIVATE, Storage
+from rrr_core.simulation.evaluation import Status
 
 MANIFESTS = f"{PRIVATE}/tiles"
 _READ_ATTEMPTS = 10
@@ -36,10 +38,16 @@ class DamagedChunk(RunError):
 
 @dataclass
 class Manifest:
-    """``chunks`` gives each key's acceptable checksums, where None accepts its absence."""
+    """``chunks`` gives each key's acceptable checksums, where None accepts its absence.
+
+    ``errors`` and ``warnings`` keep an example for a selector's label. ``mark`` ties the tile to
+    its study, and is None in format 1.
+    """
 
     chunks: dict[str, list[int | None]] = field(default_factory=dict)
-    errors: dict[str, dict[str, Any]] = field(default_factory=dict)  # By selector label.
+    errors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    warnings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    mark: dict[str, Any] | None = None
 
 
 def manifest_key(tile: Tile) -> str:
@@ -47,8 +55,8 @@ def manifest_key(tile: Tile) -> str:
 
 
 class TileReader:
-    def __init__(self, storage: Storage, layout: Layout, tile: Tile) -> None:
-        self.storage, self.layout, self.tile = storage, layout, tile
+    def __init__(self, storage: Storage, layout: Layout, tile: Tile, mark: TileMark) -> None:
+        self.storage, self.layout, self.tile, self.mark = storage, layout, tile, mark
         self.manifest = self._read_manifest()
 
     def raw(self, key: str) -> bytes | None:
@@ -89,19 +97,24 @@ class TileReader:
 
     def _read_manifest(self) -> Manifest:
         data = self.storage.read(manifest_key(self.tile))
+        if data is None:
+            return Manifest()
         try:
-            return Manifest() if data is None else Manifest(**json.loads(data))
-        except (ValueError, TypeError):
+            if self.mark.accepts((manifest := Manifest(**json.loads(data))).mark):
+                return manifest
+            problem = "from another study"
+        except (ValueError, TypeError, LookupError, AttributeError):
             problem = "corrupt" if data else "empty"
-            raise DamagedChunk(self.storage.location, manifest_key(self.tile), problem) from None
+        raise DamagedChunk(self.storage.location, manifest_key(self.tile), problem)
 
 
 class TileEditor(TileReader):
     """Adds results to a tile. The driver lets only one editor at a time work on each tile."""
 
-    def __init__(self, writer: Writer, layout: Layout, tile: Tile) -> None:
-        super().__init__(writer.storage, layout, tile)
+    def __init__(self, writer: Writer, layout: Layout, tile: Tile, mark: TileMark) -> None:
+        super().__init__(writer.storage, layout, tile, mark)
         self.writer = writer
+        self.errors, self.warnings = dict(self.manifest.errors), dict(self.manifest.warnings)
         self._open: dict[str, dict[int, np.ndarray]] = {name: {} for name in layout.arrays}
 
     def plane(self, name: str, position: int = 0) -> np.ndarray:
@@ -112,7 +125,20 @@ class TileEditor(TileReader):
             self._open[name][depth] = self.chunk(spec, depth)
         return self._open[name][depth][offset]
 
-    def save(self, errors: Mapping[str, dict[str, Any]]) -> None:
+    def forget_mended(self, labels: Mapping[int, str]) -> None:
+        """Drop the kept errors of those of these columns that no longer have a failed cell."""
+        for column, label in labels.items():
+            if label in self.errors and not self._has_failures(column):
+                del self.errors[label]
+
+    def mark_as_ours(self) -> None:
+        """For a tile of format 1. Only its manifest changes."""
+        if self.manifest.mark is None:
+            for column in range(len(self.mark.selectors)):
+                self.plane("status", column)
+            self._write_manifest(replace(self.manifest, mark=self._stamp()))
+
+    def save(self) -> None:
         encoded = {
             spec.key(*self.tile, depth): spec.encode(chunk)
             for spec in self.layout.arrays.values()
@@ -121,10 +147,29 @@ class TileEditor(TileReader):
         old = self.manifest.chunks
         new: dict[str, list[int | None]] = {key: [checksum(data)] for key, data in encoded.items()}
         either = {key: [*old.get(key, [None]), *new[key]] for key in new}
-        self._write_manifest(Manifest(old | either, {**self.manifest.errors, **errors}))
+        stamp, all_errors = self._stamp(), self.manifest.errors | self.errors
+        self._write_manifest(Manifest(old | either, all_errors, self.warnings, stamp))
         for key, data in encoded.items():
             self.writer.write(key, data)
-        self._write_manifest(Manifest(old | new, dict(errors)))
+        self._write_manifest(Manifest(old | new, self.errors, self.warnings, stamp))
+
+    def _has_failures(self, column: int) -> bool:
+        unscored = self.layout.later and (self.plane(RECORDED, column) & METRIC_FAILED).any()
+        return bool(unscored or Status.FAILED in self.plane("status", column))
+
+    def _stamp(self) -> dict[str, Any]:
+        """The mark for what the tile had, and for what its open chunks have."""
+        finished = [
+            depth * self.layout.selectors + offset
+            for depth, chunk in self._open["status"].items()
+            for offset, plane in enumerate(chunk)
+            if (plane == Status.DONE.value).any() or (plane == Status.NOT_APPLICABLE.value).any()
+        ]
+        bits = [np.bitwise_or.reduce(c, axis=None) for c in self._open.get(RECORDED, {}).values()]
+        metrics = [k for k in self.layout.later if any(b & self.layout.bits([k]) for b in bits)]
+        stamp = self.mark.stamp(finished, metrics)
+        stamp["methods"] |= self.manifest.mark["methods"] if self.manifest.mark else {}
+        return stamp
 
     def _write_manifest(self, manifest: Manifest) -> None:
         text = json.dumps(asdict(manifest), sort_keys=True)

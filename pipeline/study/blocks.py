@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -14,43 +14,9 @@ from pydantic import BaseModel, Field, FiniteFloat
 from pipeline.study.document import Document, Place
 from pipeline.study.formula import Formula
 from rrr_core._base.exceptions import suggest
+from rrr_core.simulation.keys import Key
 
 MAX_SETTINGS = 1_000_000
-_MODELS = ("regression", "denoising")
-
-
-@dataclass(frozen=True)
-class Domain:
-    """The values that a numeric key may take."""
-
-    description: str
-    low: float
-    high: float
-    whole: bool = False
-
-    def holds(self, values: Any) -> Any:
-        inside = (values >= self.low) & (values <= self.high)
-        return inside & (values == np.floor(values)) if self.whole else inside
-
-
-_SIZE = Domain("a whole number from 1 to the limit of 1,000,000", 1, 1e6, whole=True)
-_STRENGTH = Domain("a number from 0 to 1e50", 0, 1e50)
-_FRACTION = Domain("at least 0 and below 1", 0, 1 - 1e-12)
-DOMAINS = {
-    "n": _SIZE,
-    "m": _SIZE,
-    "p": _SIZE,
-    "q": _SIZE,
-    "r": Domain("a whole number from 0 to min(q, m)", 0, 1e6, whole=True),
-    "b0": _STRENGTH,
-    "snr": _STRENGTH,
-    "eta": _FRACTION,
-    "sigma": Domain("a number from 1e-50 to 1e50", 1e-50, 1e50),
-    "gamma": _FRACTION,
-    "beta": Domain("a number from 0 to 100", 0, 100),
-    "draw": Domain("a whole number from 0 to 1e12", 0, 1e12, whole=True),
-}
-_KEYS = [*DOMAINS, "noise", "model", "where"]
 
 
 @dataclass(frozen=True)
@@ -73,16 +39,16 @@ class _Range(BaseModel):
     step: FiniteFloat = Field(1, gt=0)
 
 
-def read_blocks(document: Document, grid: Any, name_noise: Callable[[str], str]) -> list[Block]:
-    """Check the grid. ``name_noise`` gives a law's standard name or raises ValueError."""
+def read_blocks(document: Document, grid: Any, keys: Mapping[str, Key]) -> list[Block]:
+    """Check the grid."""
     if not grid:
-        raise document.error(("grid",), "the grid is empty. Give at least n, m, p, r and b0.")
+        raise document.error(("grid",), f"the grid is empty. Its keys are {', '.join(keys)}.")
     listed = isinstance(grid, list)
     blocks: list[Block] = []
     room = MAX_SETTINGS
     for index, raw in enumerate(grid if listed else [grid]):
         place: Place = ("grid", index) if listed else ("grid",)
-        blocks.append(_BlockReader(document, place, name_noise, room).read(raw))
+        blocks.append(_BlockReader(document, place, keys, room).read(raw))
         room -= blocks[-1].size
     return blocks
 
@@ -96,19 +62,21 @@ def tidy(value: float) -> float:
 class _BlockReader:
     document: Document
     place: Place
-    name_noise: Callable[[str], str]
+    keys: Mapping[str, Key]
     room: int  # How many times over the block may still grow.
 
     def read(self, raw: Any) -> Block:
         if not isinstance(raw, Mapping):
             raise self.document.error(self.place, "expected 'key: value' lines, such as n: 150.")
         values, formulas = {}, {}
+        known = [*self.keys, "where"]
+        numeric = [name for name, key in self.keys.items() if key.kind != "text"]
         for key, given in raw.items():
             try:
-                if key not in _KEYS:
-                    raise ValueError(f"unknown key. {suggest(str(key), _KEYS)}")
-                if key == "where" or (key in DOMAINS and _is_formula(given)):
-                    formulas[key] = Formula(str(given), DOMAINS)
+                if key not in known:
+                    raise ValueError(f"unknown key. {suggest(str(key), known)}")
+                if key == "where" or (self.keys[key].is_numeric and _is_formula(given)):
+                    formulas[key] = Formula(str(given), numeric)
                     if formulas[key].is_condition != (key == "where"):
                         wanted = "a condition, such as r <= q" if key == "where" else "a number"
                         raise ValueError(f"'{given}' should be {wanted}.")
@@ -127,10 +95,11 @@ class _BlockReader:
             given = given.tolist()
         if isinstance(given, range):
             self._check_room(len(given))
+        declared = self.keys[key]
         values: list[Any] = []
         for item in given if isinstance(given, list | tuple | range) else [given]:
-            if key not in DOMAINS:
-                values.append(self._word(key, item))
+            if not declared.is_numeric:
+                values.append(_word(declared, item))
             elif isinstance(item, Mapping):
                 values += self._range(key, item)
             else:
@@ -138,18 +107,9 @@ class _BlockReader:
             self._check_room(len(values))
         if not values:
             raise ValueError("the list is empty, so the grid is empty. Give at least one value.")
-        if key in DOMAINS and not (valid := DOMAINS[key].holds(np.array(values))).all():
-            raise ValueError(
-                f"should be {DOMAINS[key].description}, not {values[valid.argmin()]:g}."
-            )
+        if declared.is_numeric and not (valid := declared.holds(np.array(values))).all():
+            raise ValueError(f"should be {declared.description}, not {values[valid.argmin()]:g}.")
         return list(dict.fromkeys(values))
-
-    def _word(self, key: str, item: Any) -> str:
-        if key == "noise":
-            return self.name_noise(str(item))
-        if str(item).lower() not in _MODELS:
-            raise ValueError(f"unknown model '{item}'. {suggest(str(item), _MODELS)}")
-        return str(item).lower()
 
     def _range(self, key: str, item: Mapping[str, Any]) -> list[float]:
         span = self.document.validate(_Range, item, (*self.place, key))
@@ -168,6 +128,16 @@ class _BlockReader:
                 f"with this key the grid passes the limit of {MAX_SETTINGS:,} settings. "
                 "Use fewer values, or split the study."
             )
+
+
+def _word(key: Key, item: Any) -> str | bool:
+    if key.kind == "flag":
+        if not isinstance(item, bool | np.bool_):
+            raise ValueError(f"expected true or false, not {item!r:.40}.")
+        return bool(item)
+    if key.standard_name is str and not isinstance(item, str):
+        raise ValueError(f"expected text, not {item!r:.40}. A key's values must be of one kind.")
+    return key.standard_name(str(item))
 
 
 def _is_formula(given: Any) -> bool:

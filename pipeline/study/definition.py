@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -21,14 +21,20 @@ from pipeline.study.given_data import (
     read_residuals,
     residual_law,
 )
-from pipeline.study.lookup import find_noise_law, find_selector
+from pipeline.study.lookup import find_generator, find_metric, find_noise_law, find_selector
+from pipeline.study.names import check_names
+from pipeline.study.user_keys import generator_keys
 from rrr_core._base.exceptions import suggest
 from rrr_core.selectors.method import Selector
-from rrr_core.simulation.metrics import EXTRAS
+from rrr_core.simulation.generators import UserGenerator
+from rrr_core.simulation.keys import Key
+from rrr_core.simulation.metrics import METRICS, Metric
 from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
+from rrr_core.simulation.setting import PAPER_KEYS
 
 MAX_REPLICATES = 10**11  # Over all settings.
 MAX_SELECTORS = 200
+MAX_METRICS = 50
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -47,9 +53,10 @@ Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 
 
 class Precision(BaseModel):
-    """Replicates until every recovery rate has this standard error."""
+    """Replicates until each recovery rate, or each mean ``of`` a metric, has this error."""
 
-    se: float = Field(ge=1e-5, lt=0.5)
+    se: float = Field(gt=0, allow_inf_nan=False)
+    of: str | None = None
     min: Whole = Field(0, ge=1)
     max: Whole = Field(0, ge=1)
 
@@ -66,6 +73,7 @@ class _StudyFile(BaseModel):
     replicates: Any
     selectors: Annotated[list[Any], BeforeValidator(_as_list)]
     grid: Any
+    generator: str | None = None
     design: Any = None
     residuals: Any = None
     record: Annotated[list[str], BeforeValidator(_as_list)] = []
@@ -84,10 +92,16 @@ class Study:
     selectors: tuple[Selector, ...]
     blocks: list[Block]
     noise_laws: Mapping[str, NoiseLaw]
-    record: tuple[str, ...]
+    metrics: tuple[Metric, ...]
+    keys: Mapping[str, Key]
+    generator: UserGenerator | None  # None for the paper's model.
     sampler: str
     design: GivenDesign | None
     residuals: GivenResiduals | None
+
+    @property
+    def record(self) -> tuple[str, ...]:
+        return tuple(metric.name for metric in self.metrics)
 
     @property
     def notes(self) -> list[str]:
@@ -100,14 +114,18 @@ class Study:
         resolved = {
             "name": self.name,
             "seed": self.seed,
-            "replicates": self.precision.model_dump() if self.precision else self.replicates,
+            "replicates": self.precision.model_dump(exclude_none=True)
+            if self.precision
+            else self.replicates,
             "selectors": [
                 {"label": s.label, "name": s.reference, **s.options} for s in self.selectors
             ],
             "grid": self.document.data["grid"],
-            "record": self.record,
+            "record": [m.source.reference if m.source else m.name for m in self.metrics],
             "sampler": self.sampler,
         }
+        if self.generator:
+            resolved["generator"] = self.generator.source.reference
         for key, given in (("design", self.design), (RESIDUALS, self.residuals)):
             if given:
                 resolved[key] = self.document.data[key]
@@ -148,9 +166,13 @@ def load_study(source: StudySource) -> Study:
             raise ValueError(f"two different functions are named '{law.name}'. Rename one.")
         return law.name
 
-    replicates, precision = _read_replicates(document, file.replicates)
+    generator, keys = _read_generator(document, file)
+    if not generator:
+        keys["noise"] = replace(keys["noise"], standard_name=name_noise)
+    metrics = _read_record(document, file.record, keys, generator)
+    replicates, precision = _read_replicates(document, file.replicates, metrics)
     selectors = _read_selectors(document, file.selectors)
-    blocks = read_blocks(document, file.grid, name_noise)
+    blocks = read_blocks(document, file.grid, keys)
     if residuals and not any(RESIDUALS in block.values.get("noise", []) for block in blocks):
         raise document.error(
             (RESIDUALS,), "no setting uses them. Add 'noise: residuals' to the grid."
@@ -164,17 +186,47 @@ def load_study(source: StudySource) -> Study:
         selectors=selectors,
         blocks=blocks,
         noise_laws=noise_laws,
-        record=_read_record(document, file.record),
+        metrics=metrics,
+        keys=keys,
+        generator=generator,
         sampler=file.sampler,
         design=None if file.design is None else read_design(document, file.design),
         residuals=residuals,
     )
 
 
-def _read_replicates(document: Document, given: Any) -> tuple[int, Precision | None]:
+def _read_generator(
+    document: Document, file: _StudyFile
+) -> tuple[UserGenerator | None, dict[str, Key]]:
+    if file.generator is None:
+        return None, dict(PAPER_KEYS)
+    for key, unset in (("design", None), ("residuals", None), ("sampler", "auto")):
+        if getattr(file, key) != unset:
+            raise document.error((key,), "the generator makes all the data, so leave this key out.")
+    try:
+        plugin = find_generator(file.generator, document.folder)
+        keys, floats = generator_keys(plugin, plugin.name, file.grid)
+        check_names(keys, [])
+    except ValueError as error:
+        raise document.error(("generator",), str(error)) from None
+    return UserGenerator(plugin.name, plugin, plugin.source, floats), keys
+
+
+def _read_replicates(
+    document: Document, given: Any, metrics: tuple[Metric, ...]
+) -> tuple[int, Precision | None]:
     if not isinstance(given, Mapping):
         return document.validate(_Count, {"replicates": given}).replicates, None
     rule = document.validate(Precision, given, ("replicates",))
+    means = [k for m in metrics for k, (third, _) in m.variables.items() if third == "selector"]
+    if rule.of is None and not 1e-5 <= rule.se < 0.5:
+        problem = f"should be at least 0.00001 and less than 0.5, not {rule.se:g}."
+        raise document.error(("replicates", "se"), problem)
+    if rule.of is not None and rule.of not in means:
+        hint = suggest(rule.of, means) if means else "Add it there."
+        raise document.error(("replicates", "of"), f"'{rule.of}' is not under record. {hint}")
+    if rule.of is not None and not rule.max:
+        raise document.error(("replicates", "max"), "give one, since a metric has no bound.")
     rule.max = rule.max or max(math.ceil(0.25 / rule.se**2 - 1e-6), rule.min)  # For a rate of ½.
     rule.min = rule.min or min(100, rule.max)
     if rule.min > rule.max:
@@ -202,10 +254,19 @@ def _read_selectors(document: Document, entries: list[Any]) -> tuple[Selector, .
     return tuple(selectors.values())
 
 
-def _read_record(document: Document, names: list[str]) -> tuple[str, ...]:
+def _read_record(
+    document: Document, names: list[str], keys: Mapping[str, Key], generator: UserGenerator | None
+) -> tuple[Metric, ...]:
+    """The built-in metrics in their usual order, and then the user's."""
+    if len(names) > MAX_METRICS:
+        raise document.error(("record",), f"list at most {MAX_METRICS} metrics.")
+    metrics: list[Metric] = []
     for index, name in enumerate(names):
-        if name.lower() not in EXTRAS:
-            raise document.error(
-                ("record", index), f"unknown extra '{name}'. {suggest(name, EXTRAS)}"
-            )
-    return tuple(name for name in EXTRAS if name in map(str.lower, names))
+        try:
+            metrics.append(metric := find_metric(name, document.folder))
+            check_names(keys, [one.name for one in metrics if one.source])
+            if generator and metric.in_batch and not metric.of_fit:
+                raise ValueError(f"{metric.name} is for the built-in generator alone.")
+        except ValueError as error:
+            raise document.error(("record", index), str(error)) from None
+    return (*(m for m in METRICS.values() if m in metrics), *(m for m in metrics if m.source))

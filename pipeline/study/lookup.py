@@ -1,15 +1,17 @@
-"""Find the selectors and noise laws that a study names: built in, in a file, or installed."""
+"""Find the parts that a study names: built in, in a file, or installed."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from pipeline.study import plugin_loading
-from rrr_core._base.exceptions import UnknownName
+from rrr_core._base.exceptions import UnknownName, suggest
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
-from rrr_core.selectors.user_methods import plugin_noise_law, plugin_selector
+from rrr_core.selectors.user_methods import as_stored, plugin_selector
+from rrr_core.simulation.metrics import METRICS, Metric, plugin_metric
 from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
+from rrr_core.simulation.user_noise import plugin_noise_law
 
 # An installed plug-in may have had one of these names before it was built in, and keeps it.
 _LATER_NAMES = {"PERM", "ROY", "SCREENOT"}
@@ -32,6 +34,8 @@ def find_selector(entry: Any, folder: Path) -> Selector:
             raise ValueError("a label cannot hold control characters.")
     if plugin_loading.names_a_file(name):
         plugin = plugin_loading.from_file(name, folder)
+    elif ":" in name:
+        plugin = plugin_loading.from_module(name)
     elif name.upper() in _LATER_NAMES and (
         own := plugin_loading.from_entry_point(plugin_loading.SELECTORS, name)
     ):
@@ -41,7 +45,9 @@ def find_selector(entry: Any, folder: Path) -> Selector:
             return make_selector(name, options, label)
         except UnknownName as unknown:
             plugin = _installed(plugin_loading.SELECTORS, name, unknown)
-    return plugin_selector(plugin, plugin.name, plugin.source, options, label)
+    return plugin_selector(
+        plugin, plugin.name, plugin.source, as_stored(options, plugin.name), label
+    )
 
 
 def find_noise_law(name: str, folder: Path) -> NoiseLaw:
@@ -55,6 +61,25 @@ def find_noise_law(name: str, folder: Path) -> NoiseLaw:
                 unknown = UnknownName("this noise needs a file, as in 'residuals: e.csv'.")
             plugin = _installed(plugin_loading.NOISE_LAWS, name, unknown)
     return plugin_noise_law(plugin, plugin.name, plugin.source)
+
+
+def find_metric(name: str, folder: Path) -> Metric:
+    if name.lower() in METRICS:
+        return METRICS[name.lower()]
+    unknown = UnknownName(f"unknown metric '{name}'. {suggest(name, METRICS)}")
+    plugin = _users(name, folder, plugin_loading.METRICS, unknown)
+    return plugin_metric(plugin, plugin.name, plugin.source)
+
+
+def find_generator(name: str, folder: Path) -> plugin_loading.Plugin:
+    unknown = UnknownName(f"'{name}' should be written like models.py:my_function.")
+    return _users(name, folder, plugin_loading.GENERATORS, unknown)
+
+
+def _users(name: str, folder: Path, group: str, unknown: UnknownName) -> plugin_loading.Plugin:
+    if plugin_loading.names_a_file(name):
+        return plugin_loading.from_file(name, folder)
+    return _installed(group, name, unknown)
 
 
 def _installed(group: str, name: str, unknown: UnknownName) -> plugin_loading.Plugin:

@@ -20,8 +20,10 @@ from pipeline._utils.text import decode, read_bytes
 from pipeline.study.fingerprint import essential_source
 from rrr_core._base.exceptions import suggest
 from rrr_core._base.source import Source
+from rrr_core.selectors.user_methods import is_regressor
 
 SELECTORS, NOISE_LAWS = "rrr_pipeline.selectors", "rrr_pipeline.noise"
+GENERATORS, METRICS = "rrr_pipeline.generators", "rrr_pipeline.metrics"
 _LOADED_FILE = "rrr_plugin"
 _MAX_BYTES = 2**20
 _NEVER_SENT = {"__main__", "__mp_main__", "pipeline", "rrr_core"}
@@ -65,6 +67,20 @@ def from_file(reference: str, folder: Path) -> Plugin:
         return _freeze(reference, name.strip(), module, name.strip(), own_modules())
 
 
+def from_module(reference: str) -> Plugin:
+    """Load ``package.module:Regressor``, which the workers must have installed too."""
+    module, _, name = reference.partition(":")
+    try:
+        regressor = getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise ValueError(f"cannot load {reference}: {error}.") from None
+    if not (isinstance(regressor, type) and is_regressor(regressor)):
+        raise ValueError(f"{reference} is not the class of a scikit-learn regressor.")
+    # Like any library, it is known by its name and not by its code.
+    source = Source(reference, hashlib.sha256(reference.encode()).hexdigest())
+    return Plugin(name, source, cloudpickle.dumps(regressor))
+
+
 def from_entry_point(group: str, name: str) -> Plugin | None:
     """Load the installed entry point of this name, in any case, if there is one."""
     found = [e for e in metadata.entry_points(group=group) if e.name.casefold() == name.casefold()]
@@ -84,7 +100,7 @@ def _freeze(
     reference: str, name: str, module: types.ModuleType, attribute: str, own: dict[str, Any]
 ) -> Plugin:
     function = getattr(module, attribute, None)
-    if not callable(function):
+    if not (callable(function) or is_regressor(function)):
         defined = [k for k, v in vars(module).items() if isinstance(v, types.FunctionType)]
         raise LookupError(f"it has no function '{attribute}'. {suggest(attribute, defined)}")
     texts = [

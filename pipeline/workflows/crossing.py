@@ -65,7 +65,7 @@ def find_crossing(
         if math.isinf(high) or math.isinf(low):
             return _no_crossing(calls, low, high)
         inside = [value for value in calls if low <= value <= high]
-        asked = _midpoints(inside, whole, tried)
+        asked = _midpoints(inside, whole, tried, scan[-1] - scan[0])
         if not asked:
             estimate = _interpolate({value: calls[value] for value in inside}, target)
             falls = any(call.side < 0 for value, call in calls.items() if value > high)
@@ -73,6 +73,22 @@ def find_crossing(
             if whole:  # The answer is the first whole value that reaches the target.
                 return Crossing(outcome, max(math.ceil(estimate), low + 1), low + 1, high)
             return Crossing(outcome, estimate, low, high)
+
+
+def find_rise_or_fall(
+    scan: list[float], call_at: Callable[[float], Call | None], target: float, whole: bool
+) -> Crossing:
+    """As `find_crossing`, but a rate that starts above the target may cross it downwards."""
+    rising = find_crossing(scan, call_at, target, whole)
+    calls = [call for call in map(call_at, scan) if call and call.trials]
+    starts_above = math.isfinite(rising.high) and not math.isfinite(rising.low)
+    if not starts_above or not any(call.side < 0 for call in calls):
+        return rising
+    first_below = next(v for v in scan if (call := call_at(v)) and call.side < 0)
+    mirrored = [-value for value in reversed(scan) if value <= first_below]
+    fall = find_crossing(mirrored, lambda value: call_at(-value), target, whole)
+    wanted = tuple(0.0 - value for value in fall.wanted)
+    return Crossing("found: it falls above this", -fall.estimate, -fall.high, -fall.low, wanted)
 
 
 def _no_crossing(calls: dict[float, Call], low: float, high: float) -> Crossing:
@@ -84,17 +100,19 @@ def _no_crossing(calls: dict[float, Call], low: float, high: float) -> Crossing:
     return Crossing(f"no crossing up to {low:g}: the best rate is {best:.3f}")
 
 
-def _midpoints(inside: list[float], whole: bool, tried: set[float]) -> list[float]:
+def _midpoints(inside: list[float], whole: bool, tried: set[float], extent: float) -> list[float]:
     """Split the bracket's two outer gaps, while they are wide beside the doubtful stretch."""
     gaps = list(pairwise(inside))
     doubtful = inside[-2] - inside[1] if len(inside) > 2 else 0
     points = []
     for a, b in dict.fromkeys([gaps[0], gaps[-1]]):
-        middle = math.sqrt(a * b) if a > 0 else b / 2
+        middle = math.copysign(math.sqrt(a * b), a) if a * b > 0 else (a + b) / 2
         # A tied key such as m = n / 2 rules some whole values out, so neighbours stand in.
         nearby = [round(middle) + step for step in sorted(range(-5, 6), key=abs)]
-        choices = [v for v in (nearby if whole else [float(f"{middle:.4g}")]) if a < v < b]
-        if b - a > max(_RESOLUTION * b, doubtful / 2) and b > 1e-9 * inside[-1]:
+        rounded = [float(f"{middle:.{digits}g}") for digits in (4, 10)]
+        choices = [v for v in (nearby if whole else rounded) if a < v < b]
+        size = min(max(abs(a), abs(b)), extent)
+        if b - a > max(_RESOLUTION * size, doubtful / 2, 1e-9 * extent):
             points += [value for value in choices if value not in tried][:1]
     return points
 

@@ -9,21 +9,31 @@ import pandas as pd
 from pipeline._utils.progress import Progress
 from pipeline.errors import InputError, RunError
 from pipeline.execution.backends.pool import Connect
-from pipeline.execution.dispatch import Driver, describe_settings
+from pipeline.execution.dispatch import Dispatcher, describe_settings
 from pipeline.execution.in_flight import Tasks
 from pipeline.execution.plan import Costs, choose_layout, missing_spans
 from pipeline.execution.worker import Job, PackedJob
 from pipeline.store.archive import Store, find_store, store_of
-from pipeline.store.growth import check_compatible, check_not_superseded, grow
+from pipeline.store.catalog import Share, Wanted
+from pipeline.store.compatibility import check_compatible, check_not_superseded
+from pipeline.store.growth import grow
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.lock import Writer, hold_lock
+from pipeline.store.migration import migrate, needs_migration
 from pipeline.store.repairs import UNDER_REPAIR, begin_repair, tiles_under_repair
 from pipeline.store.shared_data import share_design, share_residuals
 from pipeline.store.storage import Location, open_storage
 from pipeline.store.superseded import superseded
-from pipeline.store.survey import Survey, damaged_tiles, describe_failures, survey
+from pipeline.store.survey import (
+    Survey,
+    damaged_tiles,
+    describe_failures,
+    describe_warnings,
+    survey,
+)
 from pipeline.study.definition import Study
-from pipeline.study.grid import as_settings, choose_samplers
+from pipeline.study.grid import as_parameters
+from pipeline.study.paper_grid import choose_samplers
 from pipeline.workflows.stored_methods import StoredMethods
 from rrr_core.simulation.evaluation import Status
 
@@ -39,7 +49,10 @@ class Workers:
 
     def tasks(self, job: PackedJob, seconds: float) -> Tasks:
         if self._tasks is None:
-            self._tasks = Tasks(self._stack.enter_context(self._connect()), self.progress)
+            pool = self._stack.enter_context(self._connect())
+            if pool.dashboard:
+                self.progress.say(f"Dashboard: {pool.dashboard}")
+            self._tasks = Tasks(pool, self.progress)
             self._stack.callback(self._tasks.cancel)
         if job != self._checked:
             self._tasks.check_workers(job, seconds)
@@ -54,19 +67,25 @@ def open_workers(connect: Connect, progress: Progress) -> Iterator[Workers]:
 
 
 @contextmanager
-def open_engine(location: Location, workers: Workers) -> Iterator["Engine"]:
+def open_filler(location: Location, workers: Workers) -> Iterator["Filler"]:
     storage = open_storage(location)
     find_store(storage)  # Refuses a folder that holds something else, before the lock touches it.
     with hold_lock(storage, workers.progress.say) as writer:
-        yield Engine(writer, workers)
+        filler = Filler(writer, workers)
+        try:
+            yield filler
+        finally:
+            for text in filler.warnings:
+                workers.progress.say(text)
 
 
-class Engine:
-    """A store whose lock is held."""
+class Filler:
+    """A store whose lock is held. ``warnings`` describes those that its methods have raised."""
 
     def __init__(self, writer: Writer, workers: Workers) -> None:
         self.writer, self.workers, self.progress = writer, workers, workers.progress
         self.found = find_store(writer.storage)
+        self.warnings: list[str] = []
         self._mended = False
 
     @property
@@ -75,15 +94,28 @@ class Engine:
             raise InputError(f"there is no store at {self.writer.storage.location}.")
         return self.found
 
-    def fill(self, study: Study, grid: pd.DataFrame, replicates: np.ndarray | int) -> None:
-        """Compute whatever is missing of each setting's first ``replicates``."""
-        self._register(study, grid, np.broadcast_to(replicates, len(grid)))
+    def fill(
+        self,
+        study: Study,
+        grid: pd.DataFrame,
+        replicates: np.ndarray | int,
+        shard: tuple[str, Share] | None = None,
+    ) -> None:
+        """Compute whatever is missing of each setting's first ``replicates``, or of a shard's."""
+        self._register(study, grid, np.broadcast_to(replicates, len(grid)), shard)
         if not self._mended:
             self.mend(study)
         catalog = self.store.catalog
-        self._check_complete(
-            self._complete(self._job(study, catalog.layout, catalog.labels), catalog.wanted)
-        )
+        methods = StoredMethods.of(catalog, study)
+        found = self._complete(self._job(methods), catalog.wanted)
+        self.warnings = describe_warnings(found, catalog.labels)
+        self._check_complete(found)
+
+    def upgrade(self) -> None:
+        """Migrate a store of an earlier format. This must come before any other write."""
+        if self.found and needs_migration(self.found):
+            self.progress.say(f"Migrating {self.writer.storage.location} to the current format.")
+            self.found = migrate(self.found, self.writer)
 
     def mend(self, study: Study | None) -> None:
         """Recompute the damaged tiles, with all that any study has asked of them."""
@@ -94,7 +126,8 @@ class Engine:
         methods = StoredMethods.of(catalog, study)
         for tile in tiles:
             if lacking := methods.lacking(catalog, tile):
-                files = "*/c.{0}.{1}, */c.{0}.{1}.* and _rrr/tiles/{0}.{1}".format(*tile)
+                files = "*/c.{0}.{1}, */c.{0}.{1}.*, _rrr/*/c.{0}.{1}.* and _rrr/tiles/{0}.{1}"
+                files = files.format(*tile)
                 raise InputError(
                     f"damaged chunks hold results of the plug-in {lacking[0]}, and a store's code "
                     "is never run. Give a study that has it to rrr verify --repair --study. Or "
@@ -102,76 +135,106 @@ class Engine:
                 )
         for key, problem in (item for problems in damage.values() for item in problems.items()):
             self.progress.say(f"{key} is {problem}; recomputing it.")
-        design = share_design(self.writer, catalog.design, catalog.design_centered)
-        seed = catalog.attrs["seed"]
-        laws = share_residuals(self.writer, catalog.residuals, methods.noise_laws)
-        job = Job(self.writer, catalog.layout, seed, methods.selectors, laws, design)
+        job = self._job(methods)
         begin_repair(store, self.writer, list(damage))
-        found = self._complete(job, catalog.requested * ~superseded(catalog), tiles)
+        wanted = Wanted(catalog.requested * ~superseded(catalog))
+        found = self._complete(job, wanted, tiles)
         if found.cells[Status.PENDING].any():
             self._check_complete(found)
         store.storage.delete(UNDER_REPAIR)
 
-    def _complete(self, job: Job, wanted: np.ndarray, only: list[Tile] | None = None) -> Survey:
+    def _complete(self, job: Job, wanted: Wanted, only: list[Tile] | None = None) -> Survey:
         found = survey(self.store, wanted, verify=False, only=only)
         if not found.open_tiles:
             return found
         self._compute(job, wanted, found)
         return survey(self.store, wanted, verify=False, only=only)
 
-    def _register(self, study: Study, grid: pd.DataFrame, replicates: np.ndarray) -> None:
+    def _register(
+        self,
+        study: Study,
+        grid: pd.DataFrame,
+        replicates: np.ndarray,
+        shard: tuple[str, Share] | None,
+    ) -> None:
+        if self.found:
+            location = self.writer.storage.location
+            check_compatible(self.found.catalog, study, location, self._has_results)
+            check_not_superseded(self.found.catalog, study, location)
         old = self.found.catalog if self.found else None
-        if old:
-            check_compatible(old, study, self.writer.storage.location, self._has_results)
-            check_not_superseded(old, study, self.writer.storage.location)
         layout = old.layout if old else choose_layout(study, grid)
         rows = old.locate(grid) if old else np.full(len(grid), -1)
-        added = self._describe(study, layout, grid[rows < 0])
+        added = self._describe(study, layout, grid[rows < 0].reset_index(drop=True))
         rows[rows < 0] = np.arange(len(added)) + (len(old.settings) if old else 0)
-        self.found = store_of(
-            self.writer.storage, grow(old, study, layout, added, rows, replicates)
-        )
+        self.upgrade()
+        chunks = layout.settings, layout.replicates, layout.selectors, layout.spectrum
+        grown = grow(old, study, chunks, added, rows, replicates, shard)
+        self.found = store_of(self.writer.storage, grown)
         self.found.publish(self.writer)
 
     def _describe(self, study: Study, layout: Layout, grid: pd.DataFrame) -> pd.DataFrame:
+        """The settings with what follows from them in the paper's model."""
+        if study.generator:
+            return grid
         table = grid.assign(
-            sampler=choose_samplers(grid, study.sampler, layout.record),
-            snr_given=grid["snr"].notna(),
             d_r=np.nan,
-        ).reset_index(drop=True)
+            sampler=choose_samplers(grid, study.sampler, layout.original),
+            snr_given=grid["snr"].notna(),
+        )
         if len(table):
-            stored = self.store.catalog.labels if self.found else []
-            labels = list(dict.fromkeys([*stored, *(s.label for s in study.selectors)]))
-            job = self._job(study, layout, labels).pack()
-            seconds = Costs.of(table, [], []).setting
+            design, residuals = study.design, study.residuals.values if study.residuals else None
+            job = Job(
+                self.writer,
+                layout,
+                study.seed,
+                share_residuals(self.writer, residuals, study.noise_laws),
+                share_design(self.writer, design.x, design.center) if design else None,
+            ).pack()
+            seconds = Costs.of_papers_model(table, [], []).setting
             tasks = self.workers.tasks(job, seconds.sum())
-            table[["b0", "snr", "d_r"]] = describe_settings(tasks, job, as_settings(grid), seconds)
+            parameters = as_parameters(grid)
+            table[["b0", "snr", "d_r"]] = describe_settings(tasks, job, parameters, seconds)
         return table
 
-    def _job(self, study: Study, layout: Layout, labels: list[str]) -> Job:
-        selectors = {labels.index(selector.label): selector for selector in study.selectors}
-        given = study.design
-        design = share_design(self.writer, given.x, given.center) if given else None
-        residuals = study.residuals.values if study.residuals else None
-        laws = share_residuals(self.writer, residuals, study.noise_laws)
-        return Job(self.writer, layout, study.seed, selectors, laws, design)
-
-    def _has_results(self, label: str) -> bool:
+    def _job(self, methods: StoredMethods) -> Job:
         catalog = self.store.catalog
-        found = survey(self.store, catalog.requested, verify=False)
-        finished = found.cells[[Status.DONE, Status.NOT_APPLICABLE], catalog.labels.index(label)]
+        return Job(
+            self.writer,
+            catalog.layout,
+            catalog.attrs["seed"],
+            share_residuals(self.writer, catalog.residuals, methods.noise_laws),
+            share_design(self.writer, catalog.design, catalog.design_centered),
+            methods.generator,
+            methods.selectors,
+            methods.metrics,
+        )
+
+    def _has_results(self, kind: str, name: str) -> bool:
+        catalog = self.store.catalog
+        bits = catalog.layout.bits([name]) if kind == "metric" else 0
+        found = survey(self.store, Wanted(catalog.requested, bits=bits), verify=False)
+        if kind == "metric":
+            return bool(found.cells[Status.DONE].any() or found.damage)
+        finished = found.cells[[Status.DONE, Status.NOT_APPLICABLE], catalog.labels.index(name)]
         return bool(finished.any() or found.damage)
 
-    def _compute(self, job: Job, wanted: np.ndarray, found: Survey) -> None:
-        store, packed = self.store, job.pack()
-        costs = Costs.of(store.catalog.settings, list(job.selectors.values()), job.layout.record)
+    def _compute(self, job: Job, wanted: Wanted, found: Survey) -> None:
+        store, catalog, packed = self.store, self.store.catalog, job.pack()
+        selectors = [one for column, one in job.selectors.items() if wanted.counts[:, column].any()]
+        if job.user_generator:
+            costs = Costs.by_trial(
+                job.user_generator, job.seed, catalog.grid(), selectors, job.metrics
+            )
+        else:
+            costs = Costs.of_papers_model(catalog.settings, selectors, job.metrics)
         seconds = costs.total(found.unfinished)
         tasks = self.workers.tasks(packed, seconds)
         self.progress.start(int(found.unfinished.sum()), seconds)
         try:
-            Driver(
+            Dispatcher(
                 tasks,
                 packed,
+                store.marks,
                 found.open_tiles,
                 lambda tile: missing_spans(store, tile, wanted, costs),
                 seconds,
@@ -187,6 +250,8 @@ class Engine:
                 "runs out or a plug-in crashes, or their chunks were damaged. Run the command "
                 "again."
             )
+        if not problems and (failed := int(found.cells[Status.FAILED].sum())):
+            problems.append(f"{failed:,} cells failed. Run the command again to see why.")
         if problems:
             raise IncompleteRun("\n".join(problems))
 

@@ -1,24 +1,24 @@
 """Check a store for damage, mend it, and rebuild single replicates."""
 
+import traceback
 from dataclasses import dataclass
+from typing import Any
 
-from pipeline.errors import InputError
-from pipeline.results.tables import varying_parameters
+from pipeline.errors import InputError, RunError
 from pipeline.store.archive import Store
 from pipeline.store.catalog import Catalog
-from pipeline.store.growth import check_compatible, check_sampler_version
+from pipeline.store.compatibility import check_compatible, check_sampler_version
 from pipeline.store.repairs import UNDER_REPAIR, tiles_under_repair
 from pipeline.store.survey import damaged_tiles
-from pipeline.store.tiles import TileReader
 from pipeline.study.definition import Study
-from pipeline.study.grid import as_settings
-from pipeline.workflows.filling import Workers, open_engine
+from pipeline.study.grid import as_parameters
+from pipeline.workflows.filling import Workers, open_filler
 from pipeline.workflows.stored_methods import StoredMethods
 from rrr_core._base.batch import Batch
 from rrr_core._base.observed import observed_design
 from rrr_core.simulation.evaluation import Status
-from rrr_core.simulation.samplers import SAMPLERS
-from rrr_core.simulation.truth import Truth, make_truth
+from rrr_core.simulation.generators import Generated, PaperModel
+from rrr_core.simulation.truth import Truth
 
 
 def find_damage(store: Store) -> dict[str, str]:
@@ -34,23 +34,25 @@ def find_damage(store: Store) -> dict[str, str]:
 
 def repair(location: str, study: Study | None, workers: Workers) -> None:
     """Restore the catalog's files, and recompute the damaged tiles and nothing else."""
-    with open_engine(location, workers) as engine:
-        _check_reproducible(engine.store, study)
-        engine.store.publish(engine.writer)
-        engine.mend(study)
+    with open_filler(location, workers) as filler:
+        _check_reproducible(filler.store, study)
+        filler.upgrade()
+        filler.store.publish(filler.writer)
+        filler.mend(study)
 
 
 def _check_reproducible(store: Store, study: Study | None) -> None:
     check_sampler_version(store.catalog, store.storage.location)
     if study:
-        check_compatible(store.catalog, study, store.storage.location, lambda label: True)
+        check_compatible(store.catalog, study, store.storage.location, lambda kind, name: True)
 
 
 @dataclass(frozen=True)
 class Replay:
     """One replicate rebuilt, beside each selector's stored status and rank."""
 
-    truth: Truth
+    parameters: dict[str, Any]
+    truth: Truth | Generated
     batch: Batch
     methods: StoredMethods
     status: list[Status]
@@ -63,26 +65,31 @@ def replay(store: Store, row: int, replicate: int, study: Study | None) -> Repla
     if not 0 <= replicate < count:
         raise InputError(f"setting {row} has replicates 0 to {count - 1}, so not {replicate}.")
     _check_reproducible(store, study)
-    (setting,), methods = as_settings(catalog.grid([row])), StoredMethods.of(catalog, study)
-    if setting.noise not in methods.noise_laws:
-        raise InputError(f"the noise {setting.noise} is a plug-in. Give its study with --study.")
+    (parameters,), methods = as_parameters(catalog.grid([row])), StoredMethods.of(catalog, study)
+    if catalog.is_papers_model and parameters["noise"] not in methods.noise_laws:
+        noise = parameters["noise"]
+        raise InputError(f"the noise {noise} is a plug-in. Give its study with --study.")
+    if not (catalog.is_papers_model or methods.generator):
+        raise InputError("the generator is a plug-in. Give its study with --study.")
     design = (
         None if catalog.design is None else observed_design(catalog.design, catalog.design_centered)
     )
-    seed, sampler = catalog.attrs["seed"], SAMPLERS[catalog.settings["sampler"][row]]
-    law = methods.noise_laws[setting.noise]
-    truth = make_truth(setting, seed, design, law)
-    batch = sampler(truth, law, seed, range(replicate, replicate + 1))
+    generator = methods.generator or PaperModel(methods.noise_laws, design)
+    draw = generator.prepare(parameters, catalog.samplers([row])[0], catalog.attrs["seed"])
+    try:
+        batch, truth = draw(range(replicate, replicate + 1))
+    except Exception:
+        raise RunError(f"the data cannot be made:\n{traceback.format_exc().rstrip()}") from None
 
     tile, cell = zip(
         divmod(row, layout.settings), divmod(replicate, layout.replicates), strict=True
     )
-    reader = TileReader(store.storage, layout, tile)
+    reader = store.reader(tile)
     status, ranks = (
         reader.values(name, len(catalog.labels))[:, *cell].tolist()
         for name in ("status", "selected_rank")
     )
-    return Replay(truth, batch, methods, [Status(code) for code in status], ranks)
+    return Replay(parameters, truth, batch, methods, [Status(code) for code in status], ranks)
 
 
 def find_setting(catalog: Catalog, conditions: list[str], number: int | None) -> int:
@@ -93,12 +100,20 @@ def find_setting(catalog: Catalog, conditions: list[str], number: int | None) ->
     for condition in conditions:
         key, _, text = condition.partition("=")
         try:
-            table = table[table[key] == (text if key in ("noise", "model") else float(text))]
+            table = table[table[key] == _as_value(text, table[key].dtype.kind)]
         except (KeyError, ValueError):
             raise InputError(f"cannot read '{condition}'. Write a parameter as in r=5.") from None
     if table.empty:
         raise InputError(f"none of the settings 0 to {len(catalog.settings) - 1} matches.")
     if len(table) > 1:
-        keys = ", ".join(varying_parameters(table))
+        varying = catalog.grid(table.index).nunique() > 1
+        keys = ", ".join(varying.index[varying])
         raise InputError(f"{len(table):,} settings match. Give {keys} as KEY=VALUE, or --setting.")
     return int(table.index[0])
+
+
+def _as_value(text: str, kind: str) -> Any:
+    """``kind`` is NumPy's letter for the column's type."""
+    if kind == "b":
+        return {"true": True, "false": False}[text.lower()]
+    return float(text) if kind in "if" else text

@@ -1,12 +1,13 @@
-"""Give each setting just the replicates that a standard error of its recovery rates needs."""
+"""Give each setting just the replicates that a standard error of its rates or means needs."""
 
 import numpy as np
 import pandas as pd
 
 from pipeline.results.intervals import or_nan, wilson
 from pipeline.results.sums import sum_replicates
+from pipeline.store.catalog import Share
 from pipeline.study.definition import Precision, Study
-from pipeline.workflows.filling import Engine, IncompleteRun
+from pipeline.workflows.filling import Filler, IncompleteRun
 
 
 def next_counts(
@@ -18,45 +19,71 @@ def next_counts(
     Wilson interval that is nearest one half, so an early rate of 0 or 1 does not stop a setting.
     """
     rate = np.clip(0.5, *wilson(successes, results))
+    return _grown(counts, rate * (1 - rate), results, rule)
+
+
+def _grown(
+    counts: np.ndarray, variances: np.ndarray, results: np.ndarray, rule: Precision
+) -> np.ndarray:
     replicates_per_result = counts[:, None] / or_nan(results)
-    variance = np.nan_to_num(rate * (1 - rate) * replicates_per_result)  # No result asks for none.
+    variance = np.nan_to_num(variances * replicates_per_result)  # No result asks for none.
     needed = np.ceil(variance.max(axis=1) / rule.se**2 - 1e-6)
     # Small steps overshoot little, and the lower limit keeps the rounds few.
     grown = np.clip(needed, np.ceil(1.2 * counts), 2 * counts)
     return np.where(counts >= needed, counts, np.minimum(grown, rule.max)).astype(np.int64)
 
 
-def fill_to_precision(engine: Engine, study: Study, grid: pd.DataFrame, rule: Precision) -> None:
+def fill_to_precision(
+    filler: Filler,
+    study: Study,
+    grid: pd.DataFrame,
+    rule: Precision,
+    counts: np.ndarray,
+    shard: tuple[str, Share] | None,
+) -> None:
     """Each round looks only at the replicates asked for so far, so a resumed run retraces it."""
-    counts = np.full(len(grid), rule.min)
     while True:
         failure = None
         try:
-            engine.fill(study, grid, counts)
+            filler.fill(study, grid, counts, shard)
         except IncompleteRun as error:
             failure = error  # The other selectors go on.
-        successes, done = count_successes(engine, study, grid, counts)
-        grown = next_counts(counts, successes, done, rule)
+        if rule.of:
+            sums = _sums(filler, study, grid, counts, [rule.of])
+            results = sums[f"{rule.of}_count"]
+            variances = sums[f"{rule.of}_squares"] / or_nan(results - 1)
+            grown = _grown(counts, variances, results, rule)
+        else:
+            successes, results = count_successes(filler, study, grid, counts)
+            variances = successes * (results - successes) / or_nan(results) ** 2
+            grown = next_counts(counts, successes, results, rule)
         if (grown == counts).all():
             break
         counts = grown
     if failure:
         raise failure
-    variance = successes * (done - successes) / or_nan(done) ** 3
-    short = int((variance > rule.se**2).any(axis=1).sum())
-    engine.progress.say(
-        f"The precision rule used {counts.sum():,} replicates, of at most {len(grid) * rule.max:,}."
-        + f" {short:,} settings stopped at the maximum with a larger error." * (short > 0)
+    short = int((variances / or_nan(results) > rule.se**2).any(axis=1).sum())
+    most = np.count_nonzero(counts) * rule.max
+    filler.progress.say(
+        f"The precision rule used {counts.sum():,} replicates, of at most {most:,}."
+        + (f" {short:,} settings stopped at the maximum with a larger error." if short else "")
     )
 
 
 def count_successes(
-    engine: Engine, study: Study, grid: pd.DataFrame, counts: np.ndarray
+    filler: Filler, study: Study, grid: pd.DataFrame, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Recoveries and results among the first ``counts`` replicates, by setting and selector."""
-    catalog = engine.store.catalog
+    sums = _sums(filler, study, grid, counts, [])
+    return sums["correct"], sums["judged"]
+
+
+def _sums(
+    filler: Filler, study: Study, grid: pd.DataFrame, counts: np.ndarray, variables: list[str]
+) -> dict[str, np.ndarray]:
+    catalog = filler.store.catalog
     rows, limits = catalog.locate(grid), np.zeros(len(catalog.settings), np.int64)
     limits[rows] = counts
-    sums = sum_replicates(engine.store, [], limits, scheduler="threads")
+    sums = sum_replicates(filler.store, variables, limits, scheduler="threads")
     columns = [catalog.labels.index(selector.label) for selector in study.selectors]
-    return sums["correct"][rows][:, columns], sums["done"][rows][:, columns]
+    return {name: values[rows][:, columns] for name, values in sums.items()}

@@ -3,20 +3,24 @@
 import os
 from contextlib import nullcontext
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pipeline._utils.progress import Progress, counted
 from pipeline.errors import InputError
 from pipeline.execution.backends.jobqueue import jobqueue_pool
 from pipeline.execution.backends.pool import Connect, Pool, local_pool, scheduler_pool
+from pipeline.execution.trial import check_generator
 from pipeline.store.storage import Location
 from pipeline.study.cluster import load_cluster
 from pipeline.study.definition import Study, StudySource, load_study
 from pipeline.study.grid import expand
-from pipeline.workflows.filling import Workers, open_engine, open_workers
+from pipeline.workflows.filling import Workers, open_filler, open_workers
+from pipeline.workflows.shards import Shard
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,17 +67,25 @@ def run(
     return open_results(store)
 
 
-def run_study(study: Study, store: Location, workers: Workers) -> None:
+def run_study(study: Study, store: Location, workers: Workers, shard: Shard | None = None) -> None:
     grid, progress = expand(study), workers.progress
-    before = progress.computed
-    with open_engine(store, workers) as engine:
+    rule, before = study.precision, progress.computed
+    check_generator(study, grid, needs_rank=bool(rule and not rule.of))
+    counts, share = np.full(len(grid), rule.min if rule else study.replicates), None
+    if shard:
+        divide = shard.of_settings if rule else shard.of_replicates
+        counts, part = divide(len(grid), int(counts[0]))
+        share = str(shard), part
+    with open_filler(store, workers) as filler:
         announce(study, grid, store, progress)
-        if study.precision:
+        if shard:
+            progress.say(f"This is shard {shard}. Join the shards' stores with rrr merge.")
+        if rule:
             from pipeline.workflows.precision import fill_to_precision
 
-            fill_to_precision(engine, study, grid, study.precision)
+            fill_to_precision(filler, study, grid, rule, counts, share)
         else:
-            engine.fill(study, grid, study.replicates)
+            filler.fill(study, grid, counts, share)
     if progress.computed == before:
         progress.say("Nothing to compute: the store is complete.")
 
@@ -91,12 +103,17 @@ def choose_pool(
     workers: int | None = None,
     scheduler: str | None = None,
     cluster: Location | None = None,
+    dashboard: bool = False,
 ) -> Connect:
     """Where to run. Nothing starts until the result is called."""
     places = {"client": client, "workers": workers, "scheduler": scheduler, "cluster": cluster}
     given = [name for name, value in places.items() if value is not None]
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} each say where to run. Give only one.")
+    if dashboard and scheduler is not None:
+        raise InputError("a running scheduler has its own dashboard, so leave --dashboard out.")
+    if dashboard and not find_spec("bokeh"):
+        raise InputError("--dashboard needs the dashboard extra: pip install 'bokeh>=3.1'")
     if client is not None:
         if not hasattr(client, "nthreads"):
             raise InputError(f"client should be a distributed.Client, not {type(client).__name__}.")
@@ -104,7 +121,7 @@ def choose_pool(
     if scheduler is not None:
         return partial(scheduler_pool, scheduler)
     if cluster is not None:
-        return partial(jobqueue_pool, load_cluster(Path(cluster)))
+        return partial(jobqueue_pool, load_cluster(Path(cluster)), dashboard)
     if workers is not None and workers < 1:
         raise InputError(f"workers should be at least 1, not {workers}.")
-    return partial(local_pool, workers)
+    return partial(local_pool, workers, dashboard)

@@ -10,17 +10,20 @@ import pandas as pd
 
 from pipeline._utils.progress import Progress
 from pipeline.errors import InputError
+from pipeline.execution.trial import check_generator
 from pipeline.store.storage import Location
-from pipeline.study.blocks import DOMAINS, Block
+from pipeline.study.blocks import Block
 from pipeline.study.definition import Study, StudySource, load_study
-from pipeline.study.grid import PARAMETERS, block_table, expand, listed_values
-from pipeline.workflows.crossing import Call, Crossing, find_crossing, side_of
-from pipeline.workflows.filling import Engine, Workers, open_engine, open_workers
+from pipeline.study.grid import block_table, expand, listed_values
+from pipeline.workflows.crossing import Call, Crossing, find_crossing, find_rise_or_fall, side_of
+from pipeline.workflows.filling import Filler, Workers, open_filler, open_workers
 from pipeline.workflows.precision import count_successes
 from pipeline.workflows.sweep import announce, choose_pool
+from rrr_core._base.exceptions import suggest
 
 _FIRST_COUNT = 200  # Just enough to show a rate to be above 0.95.
 _GROWTH = 3
+_RAISE_RECOVERY = "b0", "snr", "n"
 
 
 def threshold(
@@ -34,7 +37,9 @@ def threshold(
     cluster: Location | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """The smallest ``vary`` (b0, snr or n) at which each selector's recovery reaches ``target``.
+    """The value of the numeric key ``vary`` at which each selector's recovery reaches ``target``.
+
+    That is the smallest such value, or the largest where recovery falls as the key rises.
 
     The study's own values of that key are scanned first and bound the search, and its
     ``replicates`` is the most spent on one value. The result has a row for each selector and each
@@ -60,13 +65,12 @@ def find_thresholds(
 ) -> pd.DataFrame:
     if not 0 < target < 1:
         raise InputError(f"the target should be above 0 and below 1, as in 0.95, not {target:g}.")
-    vary = vary or ("snr" if "snr" in study.blocks[0].values else "b0")
-    if vary not in ("b0", "snr", "n"):
-        raise InputError(f"a threshold is found over b0, snr or n, not over {vary}.")
+    vary, keys = _varied_key(study, vary), list(study.keys)
     grid, curves = expand(study), _curves(study, vary)
-    with open_engine(store, workers) as engine:
+    check_generator(study, grid, needs_rank=True)
+    with open_filler(store, workers) as filler:
         announce(study, grid, store, workers.progress)
-        search = _Search(engine, study, vary, target)
+        search = _Search(filler, study, vary, target)
         while True:
             found = [
                 (curve, index, search.crossing(curve, index))
@@ -85,16 +89,32 @@ def find_thresholds(
     )
     table = table[
         [
-            *(key for key in PARAMETERS if key in table),
-            *table.columns.difference(PARAMETERS, sort=False),
+            *(key for key in keys if key in table),
+            *table.columns.difference(keys, sort=False),
         ]
     ]
     table.attrs = {
         "vary": vary,
         "target": target,
-        "replicates": int(engine.store.catalog.planned.sum()),
+        "replicates": int(filler.store.catalog.planned.sum()),
     }
     return table
+
+
+def _varied_key(study: Study, vary: str | None) -> str:
+    numeric = [name for name, key in study.keys.items() if key.is_numeric and name != "draw"]
+    listed = study.blocks[0].values
+    if vary is None and not study.generator:
+        return "snr" if "snr" in listed else "b0"
+    if vary is None:
+        if len(ranged := [name for name in numeric if len(listed.get(name, [])) > 1]) != 1:
+            raise InputError(f"say which key to vary. {suggest('', ranged or numeric)}")
+        return ranged[0]
+    if vary not in numeric:
+        raise InputError(
+            f"a threshold is found over a numeric key, not over {vary}. {suggest(vary, numeric)}"
+        )
+    return vary
 
 
 def _curves(study: Study, vary: str) -> list[_Curve]:
@@ -106,10 +126,10 @@ def _curves(study: Study, vary: str) -> list[_Curve]:
             )
         listed = listed_values(study, block)
         others = [key for key in block.values if key != vary]
-        for values, rows in listed.groupby(others, sort=False):
+        for values, rows in listed.groupby(others, sort=False) if others else [((), listed)]:
             tied = {key: rows[key].iloc[0] for key in block.ties if rows[key].nunique() == 1}
             named = {
-                k: int(v) if k in DOMAINS and DOMAINS[k].whole else v
+                k: int(v) if study.keys[k].kind == "whole" else v
                 for k, v in (dict(zip(others, values, strict=True)) | tied).items()
             }
             curves.append(_Curve(block, named, sorted(rows[vary])))
@@ -117,16 +137,20 @@ def _curves(study: Study, vary: str) -> list[_Curve]:
 
 
 class _Search:
-    """Keeps every look at every value. Counts only ever go up a fixed ladder."""
+    """Remembers the counts after each round at each value, which rise by fixed steps."""
 
-    def __init__(self, engine: Engine, study: Study, vary: str, target: float) -> None:
-        self.engine, self.study, self.vary, self.target = engine, study, vary, target
+    def __init__(self, filler: Filler, study: Study, vary: str, target: float) -> None:
+        self.filler, self.study, self.vary, self.target = filler, study, vary, target
         self.looks: dict[tuple[_Curve, float], list[Any]] = defaultdict(list)
+        self.keys = list(study.keys)
         self.settings: dict[tuple[_Curve, float], tuple[Any, ...]] = {}
 
     def crossing(self, curve: _Curve, selector: int) -> Crossing:
         call_at = partial(self._call, curve, selector)
-        return find_crossing(curve.scan, call_at, self.target, DOMAINS[self.vary].whole)
+        whole = self.study.keys[self.vary].kind == "whole"
+        rises = self.vary in _RAISE_RECOVERY and not self.study.generator
+        find = find_crossing if rises else find_rise_or_fall
+        return find(curve.scan, call_at, self.target, whole)
 
     def measure(self, points: list[tuple[_Curve, float]]) -> None:
         """Take one more look, with more replicates, at each of these points."""
@@ -135,18 +159,18 @@ class _Search:
             return
         counts = {point: self._count(len(self.looks[point]) - 1) for point in self.settings}
         counts |= {point: self._count(len(self.looks[point])) for point in points}
-        table = pd.DataFrame(self.settings.values(), columns=PARAMETERS)
+        table = pd.DataFrame(self.settings.values(), columns=self.keys)
         # Two points can be one setting, as every snr is when r = 0.
         planned = (
-            table.assign(count=list(counts.values()))
-            .groupby(PARAMETERS, dropna=False, sort=False, as_index=False)["count"]
+            table.assign(_count=list(counts.values()))
+            .groupby(self.keys, dropna=False, sort=False, as_index=False)["_count"]
             .max()
         )
-        self.engine.fill(self.study, planned[PARAMETERS], planned["count"].to_numpy())
+        self.filler.fill(self.study, planned[self.keys], planned["_count"].to_numpy())
         for count in sorted({counts[point] for point in points}):
             group = [point for point in points if counts[point] == count]
-            grid = pd.DataFrame([self.settings[point] for point in group], columns=PARAMETERS)
-            results = count_successes(self.engine, self.study, grid, np.full(len(group), count))
+            grid = pd.DataFrame([self.settings[point] for point in group], columns=self.keys)
+            results = count_successes(self.filler, self.study, grid, np.full(len(group), count))
             for point, successes, done in zip(group, *results, strict=True):
                 pairs = zip(successes.astype(int).tolist(), done.astype(int).tolist(), strict=True)
                 self.looks[point].append(

@@ -1,6 +1,6 @@
 """Turn a user's Y and X into a batch of one replicate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,16 @@ class Observed:
     unit: float
     used: Ints
     scales: Floats
+
+    def in_own_units(self) -> Batch:
+        """The batch without ``unit``, for a user's function, which may know the noise's level."""
+        batch, s, square = self.batch, self.batch.spectra, self.unit**2
+        return replace(
+            batch,
+            spectra=replace(s, d2=s.d2 * square, residual=s.residual * square),
+            build_y=lambda: batch.y * self.unit,
+            rounding_floor=batch.rounding_floor * square,
+        )
 
 
 def observe(

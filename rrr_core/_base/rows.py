@@ -129,7 +129,7 @@ def group_correlation(a: Floats, groups: Ints) -> float:
 
 
 def gather_group_means(a: Floats, groups: Ints) -> Floats:
-    """Reflect each group's rows so that its first row carries its mean, and the others contrasts."""
+    """Reflect each group's rows so that the first carries its mean, and the others contrasts."""
     roots = np.sqrt(np.bincount(groups))[:, None]
     firsts = np.unique(groups, return_index=True)[1]
     carried = group_means(a, groups) * roots

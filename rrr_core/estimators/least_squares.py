@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rrr_core._base.arrays import Floats
+from rrr_core._base.design import Design
 from rrr_core._base.observed import Observed
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """Ŷ = intercept + (X·weights)·loadingsᵀ, with Y as it was scaled.
+class Factors:
+    """Ŷ = (X·weights)·loadingsᵀ.
 
     ``weights`` is p × k, and ``loadings`` is m × k. Without X, the weights are the factors' scores.
-    Responses that were left out as constant have loadings of 0.
     """
 
     weights: Floats
@@ -24,20 +24,29 @@ class Fit:
         return self.weights @ self.loadings.T
 
 
-def fit_rank(observed: Observed, rank: int) -> Fit:
+def least_squares(design: Design, y: Floats, rank: int) -> Factors:
     """Â of the smallest norm among those with XÂ = (PY)_k. The loadings are orthonormal."""
-    design = observed.batch.design
-    fitted = design.coordinates(observed.batch.y[0])
+    fitted = design.coordinates(y)
     loadings = np.linalg.svd(fitted, full_matrices=False)[2][:rank].T
     if rank:  # Each factor's largest loading is positive, whichever LAPACK is in use.
         loadings = loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), range(rank)])
-    scores = fitted @ loadings * observed.unit
-    loadings, of_used = np.zeros((len(observed.scales), rank)), loadings
-    loadings[observed.used] = of_used
+    return Factors(least_norm(design, fitted @ loadings), loadings)
+
+
+def least_norm(design: Design, coordinates: Floats) -> Floats:
+    """The smallest coefficients whose fit has these coordinates in the basis of X."""
     if design.x is None:
-        return Fit(scores, loadings)
+        return coordinates
     reduced = design.coordinates(design.x)
     if design.q == reduced.shape[1]:
-        return Fit(np.linalg.solve(reduced, scores), loadings)
+        return np.linalg.solve(reduced, coordinates)
     basis, triangle = np.linalg.qr(reduced.T)
-    return Fit(basis @ np.linalg.solve(triangle.T, scores), loadings)
+    return basis @ np.linalg.solve(triangle.T, coordinates)
+
+
+def fit_rank(observed: Observed, rank: int) -> Factors:
+    """For a user's data, with Y as it was scaled. Responses that were left out load on nothing."""
+    found = least_squares(observed.batch.design, observed.batch.y[0], rank)
+    loadings = np.zeros((len(observed.scales), rank))
+    loadings[observed.used] = found.loadings
+    return Factors(found.weights * observed.unit, loadings)

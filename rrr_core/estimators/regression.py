@@ -58,6 +58,8 @@ class ReducedRankRegression(
         As for any scikit-learn estimator.
     """
 
+    ordered = False  # For models that were pickled before this parameter existed.
+
     def __init__(
         self, rank: str | int = "STRS", *, fit_intercept: bool = True, ordered: bool = False
     ) -> None:

@@ -1,4 +1,4 @@
-"""Draw the band model of `rrr_core.simulation.samplers.band_model`, and find its spectrum, in lanes."""
+"""Draw the band model of the spectral sampler, and find its spectrum, in lanes."""
 
 import math
 

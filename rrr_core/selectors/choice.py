@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 from rrr_core._base.arrays import Floats, Ints
+from rrr_core._base.fit import Fit
+
+NO_VALUE = -1  # Stands for a missing rank or count.
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +16,7 @@ class Choice:
     replicate that stops early repeats its last entry, and ``steps`` counts its values of λ.
     ``p_values`` has an array for each replicate, from the selectors that give them.
     ``undecidable`` marks those where the next dimension could never have been significant.
+    ``fits`` has one for each replicate in which a user's method gave more than a rank.
     """
 
     rank: Ints
@@ -21,3 +25,4 @@ class Choice:
     steps: Ints | None = None
     p_values: list[Floats] | None = None
     undecidable: list[bool] | None = None
+    fits: list[Fit | None] | None = None

@@ -1,4 +1,4 @@
-"""Fit a user's plain function into the place of a selector or a noise law, checking its output."""
+"""Fit a user's function or scikit-learn regressor into the place of a selector."""
 
 import inspect
 import json
@@ -11,21 +11,36 @@ import numpy as np
 from rrr_core._base.arrays import Floats, Ints
 from rrr_core._base.batch import Batch
 from rrr_core._base.exceptions import suggest
+from rrr_core._base.fit import Fit
 from rrr_core._base.source import Source
 from rrr_core._base.spectra import Spectra
-from rrr_core._base.streams import replicate_generators
-from rrr_core.selectors.choice import Choice
+from rrr_core.selectors.choice import NO_VALUE, Choice
 from rrr_core.selectors.method import Method, Selector
-from rrr_core.simulation.noise import NoiseLaw, noise_law
 
 Function = Callable[..., Any]
 
+# A fit's singular values below this share of its largest are rounding: in double precision, and in
+# single.
+_RANK_TOLERANCE = 1e-11, 1e-5
+
+
+def is_regressor(thing: Any) -> bool:
+    """Whether it is a scikit-learn regressor, or the class of one."""
+    return all(hasattr(thing, name) for name in ("fit", "predict", "get_params"))
+
 
 def plugin_selector(
-    function: Function, name: str, source: Source, options: Mapping[str, Any], label: str | None
+    given: Any, name: str, source: Source, options: Mapping[str, Any], label: str | None
 ) -> Selector:
-    """A selector from ``f(y, x)``, for one replicate, or ``f(spectra)``, for a batch."""
-    signature = inspect.signature(function)
+    """From a regressor, from ``f(y, x)`` for one replicate, or from ``f(spectra)`` for a batch."""
+    unwrapped = inspect.unwrap(given)
+    if is_regressor(unwrapped):
+        _configured(unwrapped, options)
+        select = partial(_one_by_one, partial(_fit_regressor, given), True)
+        method = Method(name, select, needs_data=True, decompositions=20, source=source)
+        return Selector(label or name, method, options)
+
+    signature = inspect.signature(given)
     names = list(signature.parameters)
     simple = [word.lower() for word in names[:2]] == ["y", "x"]
     if not simple and names[:1] != ["spectra"]:
@@ -36,69 +51,105 @@ def plugin_selector(
     own = [word for word in names[1 + simple :] if word != "rng"]
     try:
         signature.bind(*names[: 1 + simple], **options, **({"rng": None} if random else {}))
-        options = json.loads(json.dumps(options, allow_nan=False))  # As the store will give back.
-    except (TypeError, ValueError) as error:
+    except TypeError as error:
         unknown = [key for key in options if key not in own]
         hint = f" {suggest(unknown[0], own)}" if unknown and own else ""
         raise ValueError(f"the options do not fit {name}{signature}: {error}.{hint}") from None
-    select = partial(_one_by_one, function, random) if simple else partial(_in_a_batch, function)
+    select = partial(_one_by_one, given, random) if simple else partial(_in_a_batch, given)
     method = Method(name, select, needs_data=simple, decompositions=4 * simple, source=source)
     return Selector(label or name, method, options)
 
 
-def plugin_noise_law(function: Function, name: str, source: Source) -> NoiseLaw:
-    """A law from ``f(rng, n, m)``."""
+def as_stored(options: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """The options as a store will give them back."""
     try:
-        inspect.signature(function).bind("rng", "n", "m")
-    except TypeError:
-        raise ValueError(f"{name} should take the arguments (rng, n, m).") from None
-    try:
-        noise_law(name)
-    except ValueError:
-        return NoiseLaw(name, partial(_draw, function), source)
-    raise ValueError(f"'{name}' is also a built-in noise law. Rename the function.")
+        return dict(json.loads(json.dumps(options, allow_nan=False)))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"the options do not fit {name}: {error}.") from None
 
 
-def check_unit_variance(law: NoiseLaw, n: int, m: int) -> None:
-    """Refuse a law that is clearly not scaled, since σ and every SNR would then be wrong."""
-    count = int(np.clip(50_000 // (n * m), 8, 2000))
-    draws = (law.draw(0, range(i, i + 1), n, m) for i in range(count))
-    squares = np.array([np.mean(draw**2) for draw in draws])
-    if abs(squares.mean() - 1) > 0.05 + 6 * squares.std(ddof=1) / np.sqrt(count):
-        raise ValueError(
-            f"its mean square is about {squares.mean():.3g}, but must be 1. Divide it by its "
-            "standard deviation, and set the level with sigma."
-        )
+def _configured(regressor: Any, options: Mapping[str, Any]) -> Any:
+    """A new, unfitted copy with these parameters."""
+    from sklearn.base import clone
+
+    try:
+        if isinstance(regressor, type):
+            return regressor(**options)
+        return clone(regressor).set_params(**options)
+    except TypeError as error:
+        raise ValueError(f"the options do not fit the regressor: {error}.") from None
+
+
+def _fit_regressor(
+    given: Any, y: Floats, x: Floats, /, rng: np.random.Generator, **options: Any
+) -> Any:
+    regressor = _configured(inspect.unwrap(given), options)
+    unseeded = [
+        name
+        for name, value in regressor.get_params().items()
+        if name.endswith("random_state") and value is None
+    ]
+    regressor.set_params(**{name: rng.bit_generator.random_raw() % 2**31 for name in unseeded})
+    # Most regressors want a single response as a vector, and those for many refuse one.
+    only_many = not regressor.__sklearn_tags__().target_tags.single_output
+    regressor.fit(x, y if y.shape[1] > 1 or only_many else y[:, 0])
+    return regressor
 
 
 def _one_by_one(function: Function, random: bool, batch: Batch, /, **options: Any) -> Choice:
-    ranks = []
+    x, ranks, fits = batch.design.matrix, [], []
     for y, rng in zip(batch.y, batch.generators("plug-in"), strict=True):
         # Copies, so that a function which changes its input cannot affect the others.
-        extra = {"rng": rng} if random else {}
-        ranks.append(function(y.copy(), batch.design.matrix.copy(), **extra, **options))
-    return Choice(_checked(ranks, batch.spectra))
+        result = function(y.copy(), x.copy(), **({"rng": rng} if random else {}), **options)
+        fit = _as_fit(result, x, y.shape[1])
+        rank = fit.rank if fit else _checked([result], 1, batch.spectra)[0]
+        ranks.append(NO_VALUE if rank is None else rank)
+        fits.append(fit)
+    return Choice(np.array(ranks), fits=fits)
+
+
+def _as_fit(result: Any, x: Floats, m: int) -> Fit | None:
+    """None if the result is meant as a rank."""
+    if is_regressor(result):
+        found = getattr(result, "coef_", None)
+        matrix = None if found is None else _as_coefficients(np.transpose(found), x, m)
+        # Not its `rank_`, which in scikit-learn is the rank of X.
+        return Fit(None if matrix is None else _rank_of_fit(x, matrix), lambda: matrix, result)
+    if np.ndim(result) == 0:
+        return None
+    coefficients = _as_coefficients(result, x, m)
+    return Fit(_rank_of_fit(x, coefficients), lambda: coefficients)
+
+
+def _as_coefficients(result: Any, x: Floats, m: int) -> Floats:
+    matrix, shape = np.array(result), (x.shape[1], m)
+    matrix = matrix[:, None] if matrix.ndim == 1 and m == 1 else matrix
+    if matrix.shape != shape or matrix.dtype.kind not in "biuf":
+        raise ValueError(
+            f"expected a rank, or p × m = {shape[0]} × {m} coefficients, but got {matrix.dtype} of "
+            f"shape {matrix.shape}"
+        )
+    if not np.isfinite(matrix).all():
+        raise ValueError("the coefficients are not all finite")
+    return matrix
+
+
+def _rank_of_fit(x: Floats, coefficients: Floats) -> int:
+    """That of XÂ and not of Â, so that the units of X do not matter."""
+    values = np.linalg.svd(x @ coefficients, compute_uv=False)
+    single = coefficients.dtype == np.float32
+    return int(np.count_nonzero(values > _RANK_TOLERANCE[single] * values[0]))
 
 
 def _in_a_batch(function: Function, spectra: Spectra, /, **options: Any) -> Choice:
-    return Choice(_checked(function(spectra, **options), spectra))
+    return Choice(_checked(function(spectra, **options), len(spectra), spectra))
 
 
-def _checked(result: Any, spectra: Spectra) -> Ints:
+def _checked(result: Any, count: int, spectra: Spectra) -> Ints:
     ranks, size = np.asarray(result), spectra.d2.shape[1]
-    if ranks.shape != (len(spectra),) or ranks.dtype.kind not in "biuf":
+    if ranks.shape != (count,) or ranks.dtype.kind not in "biuf":
         raise ValueError(f"expected one rank for each replicate, but got {result!r:.80}")
     valid = (ranks >= 0) & (ranks <= size) & (ranks == np.floor(ranks))
     if not valid.all():
         raise ValueError(f"a rank is a whole number from 0 to {size}, not {ranks[valid.argmin()]}")
     return ranks.astype(np.int32)
-
-
-def _draw(function: Function, key: int, replicates: range, n: int, m: int) -> Floats:
-    batch = np.empty((len(replicates), n, m))
-    for position, rng in enumerate(replicate_generators(key, replicates)):
-        noise = np.asarray(function(rng, n, m), dtype=float)
-        if noise.shape != (n, m) or not np.isfinite(noise).all():
-            raise ValueError(f"expected finite noise of shape {(n, m)}, but got {noise!r:.80}")
-        batch[position] = noise
-    return batch

@@ -12,24 +12,21 @@ import numpy as np
 from rrr_core.kernels import LANES
 from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES
 from rrr_core.selectors.method import Selector
-from rrr_core.simulation.metrics import EXTRAS
-from rrr_core.simulation.setting import Setting
+from rrr_core.simulation.metrics import Metric
 
 _CACHED_NUMBERS = 2**18
 _MOST_NUMBERS = 2**22
 _LARGEST_BATCH = 4096
 
 
-def needs_data(selectors: Sequence[Selector], record: Sequence[str]) -> bool:
-    return any(s.method.decompositions for s in selectors) or any(
-        EXTRAS[e].needs_data for e in record
-    )
+def needs_data(selectors: Sequence[Selector], metrics: Sequence[Metric]) -> bool:
+    return any(s.method.decompositions for s in selectors) or any(m.needs_data for m in metrics)
 
 
-def batch_size(setting: Setting, forms_y: bool) -> int:
+def batch_size(n: int, m: int, q: int, forms_y: bool) -> int:
     """How many replicates to hold at once: whole groups of lanes, in arrays that stay in cache."""
-    size = min(setting.q, setting.m)
-    numbers = setting.n * setting.m if forms_y else size
+    size = min(q, m)
+    numbers = n * m if forms_y else size
     if numbers * LANES > _MOST_NUMBERS:
         return max(_MOST_NUMBERS // numbers, 1)
     # Large spectra are slow, and a task can only stop between batches.
@@ -44,7 +41,7 @@ def replicate_seconds(
     r: Any,
     spectral: Any,
     selectors: Sequence[Selector],
-    record: Sequence[str],
+    metrics: Sequence[Metric],
 ) -> Any:
     """Core-seconds for one replicate. ``spectral`` says which settings use that sampler."""
     short = np.minimum(q, m)
@@ -53,10 +50,17 @@ def replicate_seconds(
     by_gram = draw_y + short**2 * (5e-9 + 1e-10 * short + 5e-11 * np.maximum(q, m))
     in_lanes = short * np.where(spectral, r + 1, short) <= MAX_KERNEL_ENTRIES
     sampling = np.where(spectral, by_band, by_gram) + np.where(in_lanes, 0, _svd_seconds(q, m))
-    lifting = np.where(spectral & needs_data(selectors, record), 2 * draw_y + _svd_seconds(q, m), 0)
+    lifting = np.where(
+        spectral & needs_data(selectors, metrics), 2 * draw_y + _svd_seconds(q, m), 0
+    )
+    return sampling + lifting + method_seconds(m, q, selectors, metrics)
+
+
+def method_seconds(m: Any, q: Any, selectors: Sequence[Selector], metrics: Sequence[Metric]) -> Any:
+    """Core-seconds for the selectors and metrics alone."""
     decompositions = sum(s.method.decompositions for s in selectors)
-    decompositions += 2 * sum(EXTRAS[name].needs_data for name in record)
-    return sampling + lifting + 3e-9 * len(selectors) * short + decompositions * _svd_seconds(q, m)
+    decompositions += 2 * sum(metric.needs_data for metric in metrics)
+    return 3e-9 * len(selectors) * np.minimum(q, m) + decompositions * _svd_seconds(q, m)
 
 
 def setting_seconds(n: Any, m: Any, p: Any, q: Any) -> Any:

@@ -1,19 +1,26 @@
-"""Run selectors and recorded extras on a batch, keeping each selector's failures to itself."""
+"""Run methods and metrics on a batch, keeping each one's failures to itself."""
 
+import time
 import traceback
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from rrr_core._base.batch import Batch
+from rrr_core._base.captured_warnings import captured_warnings
 from rrr_core._base.exceptions import NotApplicable
+from rrr_core._base.fit import Fit
+from rrr_core.estimators.least_squares import least_squares
+from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.selectors.method import Selector
-from rrr_core.simulation.metrics import EXTRAS
+from rrr_core.simulation.generators import Generated
+from rrr_core.simulation.metrics import SECONDS, Metric
 from rrr_core.simulation.truth import Truth
-
-NO_VALUE = -1  # Stands for a missing rank or number of steps.
 
 
 class Status(IntEnum):
@@ -27,57 +34,160 @@ class Status(IntEnum):
 class Outcome:
     """Results by variable name, with the replicate as the last axis.
 
-    ``errors`` maps a selector's label to its first failed replicate and that failure's traceback.
+    Attributes
+    ----------
+    errors, warnings
+        For a selector's label, the first replicate with one, and its text.
+    unscored
+        For each metric that failed, a (selectors, replicates) mask of where.
     """
 
     values: dict[str, np.ndarray]
     errors: dict[str, tuple[int, str]] = field(default_factory=dict)
+    warnings: dict[str, tuple[int, str]] = field(default_factory=dict)
+    unscored: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def evaluate(
-    batch: Batch, truth: Truth, selectors: Sequence[Selector], record: Sequence[str] = ()
+    batch: Batch,
+    truth: Truth | Generated,
+    selectors: Sequence[Selector],
+    metrics: Sequence[Metric] = (),
 ) -> Outcome:
-    shape = len(selectors), len(batch.spectra)
-    outcome = Outcome(
-        {
+    evaluation = _Evaluation(batch, truth, selectors, timed=SECONDS in metrics)
+    for row in range(len(selectors)):
+        evaluation.select(row, batch, 0)
+    for metric in metrics:
+        evaluation.score(metric)
+    return evaluation.outcome
+
+
+class _Evaluation:
+    def __init__(
+        self, batch: Batch, truth: Truth | Generated, selectors: Sequence[Selector], timed: bool
+    ) -> None:
+        self.batch, self.truth, self.selectors = batch, truth, selectors
+        self.shape = shape = len(selectors), len(batch.spectra)
+        self.values: dict[str, np.ndarray] = {
             "status": np.full(shape, Status.DONE, dtype=np.int8),
             "selected_rank": np.full(shape, NO_VALUE, dtype=np.int16),
             "final_lambda": np.full(shape, np.nan),
             "steps": np.full(shape, NO_VALUE, dtype=np.int16),
         }
-    )
-    for row, selector in enumerate(selectors):
-        _select(selector, batch, outcome, row, slice(None))
+        self.outcome = Outcome(self.values)
+        self.own_fits: dict[tuple[int, int], Fit] = {}  # By row and position.
+        self.least_squares_fits: dict[tuple[int, int], Fit] = {}  # By position and rank.
+        if any(selector.method.source for selector in selectors):
+            self.values["warnings"] = np.full(shape, NO_VALUE, dtype=np.int16)
+        if isinstance(truth, Generated):
+            self.values["true_rank"] = np.array([truth.entries.get("rank", NO_VALUE)], np.int16)
+        if timed:
+            self.values[SECONDS.name] = np.full(shape, np.nan)
+            _warm_up(batch, selectors)
 
-    ranks = outcome.values["selected_rank"]
-    for name in record:
-        for variable, values in EXTRAS[name].compute(batch, truth).items():
-            if EXTRAS[name].variables[variable][0] == "selector":
-                at_rank = values[np.arange(shape[1]), ranks]
-                outcome.values[variable] = np.where(ranks == NO_VALUE, np.nan, at_rank)
-            else:
-                outcome.values[variable] = values.T
-    return outcome
-
-
-def _select(selector: Selector, batch: Batch, outcome: Outcome, row: int, where: slice) -> None:
-    values = outcome.values
-    try:
-        choice = selector(batch)
-    except (Exception, SystemExit) as error:
-        refused = isinstance(error, NotApplicable)
-        if len(batch.spectra) > 1 and (selector.method.source or not refused):
-            # One by one, so that which cells fail does not depend on how work was batched.
-            for position in range(len(batch.spectra)):
-                one = slice(position, position + 1)
-                _select(selector, batch.single(position), outcome, row, one)
+    def select(self, row: int, batch: Batch, start: int) -> None:
+        """``batch`` is the whole one, or its single replicate at ``start``."""
+        selector, count = self.selectors[row], len(batch.spectra)
+        cells, is_users = (row, slice(start, start + count)), bool(selector.method.source)
+        choice = failure = None
+        capture: Any = captured_warnings() if is_users else nullcontext([])
+        with capture as caught:
+            started = time.perf_counter()
+            try:
+                choice = selector(batch)
+            except (Exception, SystemExit) as error:
+                failure = error
+            seconds = time.perf_counter() - started
+        refused = isinstance(failure, NotApplicable)
+        if count > 1 and (caught or (failure and (is_users or not refused))):
+            # One by one, so that which cells fail or warn does not depend on how work was batched.
+            for position in range(count):
+                self.select(row, batch.single(position), position)
             return
-        values["status"][row, where] = Status.NOT_APPLICABLE if refused else Status.FAILED
-        if not refused and selector.label not in outcome.errors:
+        if is_users:
+            self.values["warnings"][cells] = min(len(caught), np.iinfo(np.int16).max)
+        if caught:
+            self.outcome.warnings.setdefault(selector.label, (batch.replicates[0], caught[0]))
+        if choice is None:
+            self.values["status"][cells] = Status.NOT_APPLICABLE if refused else Status.FAILED
+            if failure and not refused:
+                self._keep_error(row, start, failure)
+            return
+        self.values["selected_rank"][cells] = choice.rank
+        if choice.lambdas is not None:
+            self.values["final_lambda"][cells] = choice.lambdas[-1]
+            self.values["steps"][cells] = choice.steps
+        if SECONDS.name in self.values:
+            self.values[SECONDS.name][cells] = seconds / count
+        for position, fit in enumerate(choice.fits or [], start):
+            if fit:
+                self.own_fits[row, position] = fit
+
+    def score(self, metric: Metric) -> None:
+        done = self.values["status"] == Status.DONE
+        if metric.in_batch and isinstance(self.truth, Truth):
+            ranks = self.values["selected_rank"]
+            for variable, values in metric.in_batch(self.batch, self.truth).items():
+                if metric.variables[variable][0] == "selector":
+                    at_rank = values[np.arange(self.shape[1]), ranks]
+                    self.values[variable] = np.where(done, at_rank, np.nan)
+                else:
+                    self.values[variable] = values.T
+            cells = list(self.own_fits) if metric.of_fit else []
+        elif metric.of_fit:
+            self.values |= {variable: np.full(self.shape, np.nan) for variable in metric.variables}
+            cells = [(row, position) for row, position in np.argwhere(done).tolist()]
+        else:
+            return
+        for row, position in cells:
+            self._score_cell(metric, row, position)
+
+    def _score_cell(self, metric: Metric, row: int, position: int) -> None:
+        """A metric's failure leaves the rank as it is."""
+        assert metric.of_fit is not None
+        try:
+            scores = metric.of_fit(self._fit(row, position), self.truth.data(self.batch, position))
+        except (Exception, SystemExit) as error:
+            scores = [np.nan] * len(metric.variables)
+            if not isinstance(error, NotApplicable):
+                failed = self.outcome.unscored.setdefault(metric.name, np.zeros(self.shape, bool))
+                failed[row, position] = True
+                self._keep_error(row, position, error, f"The metric {metric.name} failed.\n")
+        for variable, value in zip(metric.variables, scores, strict=True):
+            self.values[variable][row, position] = value
+
+    def _fit(self, row: int, position: int) -> Fit:
+        if (row, position) in self.own_fits:
+            return self.own_fits[row, position]
+        design, rank = self.batch.design, int(self.values["selected_rank"][row, position])
+        if (position, rank) not in self.least_squares_fits:
+            find = partial(_least_squares_coefficients, self.batch, position, rank)
+            determined = design.q == design.matrix.shape[1]
+            self.least_squares_fits[position, rank] = Fit(rank, find, determined=determined)
+        return self.least_squares_fits[position, rank]
+
+    def _keep_error(self, row: int, position: int, error: BaseException, title: str = "") -> None:
+        if (label := self.selectors[row].label) not in self.outcome.errors:
             trace = "".join(traceback.format_exception(error, chain=False))
-            outcome.errors[selector.label] = batch.replicates[0], trace
-        return
-    values["selected_rank"][row, where] = choice.rank
-    if choice.lambdas is not None:
-        values["final_lambda"][row, where] = choice.lambdas[-1]
-        values["steps"][row, where] = choice.steps
+            self.outcome.errors[label] = self.batch.replicates[position], title + trace
+
+
+def _least_squares_coefficients(batch: Batch, position: int, rank: int) -> np.ndarray:
+    return least_squares(batch.design, batch.y[position], rank).coefficients
+
+
+def _warm_up(batch: Batch, selectors: Sequence[Selector]) -> None:
+    """Keep out of the times what is done only once: forming Y, imports, and tables of constants."""
+    shape = batch.spectra.n, batch.spectra.m, batch.spectra.q
+    if any(selector.method.needs_data for selector in selectors):
+        batch.y  # noqa: B018
+    for selector in selectors:
+        if selector.label not in (warm := _warm_selectors(shape)):
+            warm.add(selector.label)
+            with suppress(Exception, SystemExit), captured_warnings():
+                selector(batch.single(0))
+
+
+@lru_cache(maxsize=64)
+def _warm_selectors(shape: tuple[int, int, int]) -> set[str]:
+    return set()

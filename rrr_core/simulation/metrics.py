@@ -1,108 +1,172 @@
-"""Quantities that a study can record beside the ranks."""
+"""Metrics: what a study can record beside the ranks."""
 
-from collections.abc import Callable, Mapping
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from rrr_core._base.arrays import Floats
 from rrr_core._base.batch import Batch
-from rrr_core._base.design import squares
-from rrr_core._base.streams import stream_key
-from rrr_core._base.truncation import errors_by_rank
-from rrr_core.selectors.criterion import critical_lambdas
-from rrr_core.simulation.noise import standard_normal
+from rrr_core._base.exceptions import NotApplicable
+from rrr_core._base.fit import Fit
+from rrr_core._base.source import Source
+from rrr_core.simulation import batch_metrics
 from rrr_core.simulation.truth import Truth
 
+Data = Mapping[str, Any]
 
-@dataclass(frozen=True)
-class Extra:
+
+@dataclass(frozen=True, eq=False)
+class Metric:
     """A name under ``record``.
 
-    ``variables`` gives each variable's third dimension (``selector``, ``j`` or None) and its
-    meaning. For a variable along ``selector``, ``compute`` gives its value at every rank.
+    Attributes
+    ----------
+    variables
+        Each one's third dimension (``selector``, ``j`` or None), and its meaning.
+    of_fit
+        Gives each variable for one fit. Without it, a metric is for the paper's model alone.
+    in_batch
+        The fast route, for least-squares fits in the paper's model.
+    needs
+        The entries that a user's generator must return for it.
+    source
+        None for a built-in metric.
     """
 
-    compute: Callable[[Batch, Truth], dict[str, Floats]]
+    name: str
     variables: Mapping[str, tuple[str | None, str]]
+    of_fit: Callable[[Fit, Data], Sequence[float]] | None = None
+    in_batch: Callable[[Batch, Truth], dict[str, Floats]] | None = None
+    needs: tuple[str, ...] = ()
     needs_data: bool = True
+    source: Source | None = None
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A built-in metric travels by name, so that a worker gets its own copy."""
+        return (built_in, (self.name,)) if self.source is None else super().__reduce_ex__(protocol)
 
 
-def _fit_error(batch: Batch, truth: Truth) -> dict[str, Floats]:
-    fitted = batch.design.coordinates(batch.y)
-    errors = errors_by_rank(fitted, truth.coordinates, _right_vectors(fitted))
-    return {"fit_error": np.sqrt(errors / (truth.setting.n * truth.setting.m))}
+def built_in(name: str) -> Metric:
+    return METRICS[name]
 
 
-def _coef_error(batch: Batch, truth: Truth) -> dict[str, Floats]:
-    design, s = batch.design, truth.setting
-    if s.q < s.p:  # A is not identified.
-        return {"coef_error": np.full(batch.spectra.rss.shape, np.nan)}
-    fitted = design.coordinates(batch.y)
-    estimate = fitted if design.x is None else np.linalg.inv(design.coordinates(design.x)) @ fitted
-    errors = errors_by_rank(estimate, truth.coefficients, _right_vectors(fitted))
-    return {"coef_error": np.sqrt(errors / (s.p * s.m))}
+def plugin_metric(function: Callable[..., Any], name: str, source: Source) -> Metric:
+    """A metric from ``f(fit, data)``."""
+    try:
+        inspect.signature(function).bind("fit", "data")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} should take the arguments (fit, data).") from None
+    return Metric(name, user_variables(name), partial(_one_number, function), source=source)
 
 
-def _right_vectors(fitted: Floats) -> Floats:
-    return np.linalg.svd(fitted, full_matrices=False)[2]
+def user_variables(name: str) -> dict[str, tuple[str | None, str]]:
+    return {name: ("selector", name.replace("_", " "))}
 
 
-def _projected_noise(batch: Batch, truth: Truth) -> Floats:
-    return np.linalg.svd(batch.design.coordinates(batch.y - truth.signal), compute_uv=False)
+def _one_number(function: Callable[..., Any], fit: Fit, data: Data) -> list[float]:
+    value = np.asarray(result := function(fit, data))
+    if value.size != 1 or value.dtype.kind not in "biuf" or math.isinf(value.item()):
+        raise ValueError(f"expected one finite number or NaN, but got {result!r:.80}")
+    return [float(value.item())]
 
 
-def _noise_spectrum(batch: Batch, truth: Truth) -> dict[str, Floats]:
-    s = truth.setting
-    z = standard_normal(stream_key(batch.key, "reference"), batch.replicates, s.q, s.m)
-    return {
-        "noise_spectrum": _projected_noise(batch, truth) / s.sigma,
-        "gaussian_spectrum": np.linalg.svd(z, compute_uv=False),
-    }
+def _coefficients(fit: Fit) -> Floats:
+    if fit.coefficients is None or not fit.determined:
+        raise NotApplicable
+    return fit.coefficients
 
 
-def _tightness(batch: Batch, truth: Truth) -> dict[str, Floats]:
-    spectra, r = batch.spectra, truth.setting.r
-    cells = spectra.n * spectra.m
-    largest = np.full(len(spectra), np.nan)
-    if r:
-        critical = critical_lambdas(spectra, spectra.d2.shape[1])
-        overfits = critical[r] >= critical[r - 1] if r < len(critical) else False
-        largest = np.where(overfits, np.nan, critical[r - 1])
-    # At that λ, λσ̂²_r is the smaller of these two; written so, nothing cancels.
-    squared = np.minimum(spectra.d2[:, r - 1], largest * spectra.rss[:, r])
-    return {
-        "largest_lambda": largest,
-        "largest_threshold": np.sqrt(squared),
-        "noise_norm": _projected_noise(batch, truth)[:, 0],
-        "noise_variance": squares(batch.y - truth.signal) / cells,
-    }
+def _fit_error(fit: Fit, data: Data) -> list[float]:
+    return [np.sqrt(np.mean((fit.predict(data["x"]) - data["x"] @ data["coefficients"]) ** 2))]
 
 
-def _spectrum(batch: Batch, truth: Truth) -> dict[str, Floats]:
-    return {"spectrum": np.sqrt(batch.spectra.d2), "residual": batch.spectra.residual}
+def _coef_error(fit: Fit, data: Data) -> list[float]:
+    return [np.sqrt(np.mean((_coefficients(fit) - data["coefficients"]) ** 2))]
 
 
-EXTRAS = {
-    "fit_error": Extra(_fit_error, {"fit_error": ("selector", "‖XÂ − XA‖ / √(nm)")}),
-    "coef_error": Extra(_coef_error, {"coef_error": ("selector", "‖Â − A‖ / √(pm), if q = p")}),
-    "noise_spectrum": Extra(
-        _noise_spectrum,
-        {
-            "noise_spectrum": ("j", "d_j(PE) / σ"),
-            "gaussian_spectrum": ("j", "d_j(Z), for an independent standard Gaussian Z"),
-        },
-    ),
-    "tightness": Extra(
-        _tightness,
-        {
-            "largest_lambda": (None, "the largest λ at which the criterion selects r"),
-            "largest_threshold": (None, "√λ·σ̂_r at that λ"),
-            "noise_norm": (None, "d_1(PE)"),
-            "noise_variance": (None, "‖E‖² / (nm)"),
-        },
-    ),
-    "spectrum": Extra(
-        _spectrum, {"spectrum": ("j", "d_j(PY)"), "residual": (None, "‖Y − PY‖²")}, needs_data=False
-    ),
+def _prediction_error(fit: Fit, data: Data) -> list[float]:
+    predicted = fit.predict(data["x_new"])
+    if "y_new" in data:
+        return [np.mean((predicted - data["y_new"]) ** 2)]
+    return [np.mean((predicted - data["signal_new"]) ** 2) + data["sigma"] ** 2]
+
+
+def _support_recovery(fit: Fit, data: Data) -> list[float]:
+    if fit.coefficients is None:
+        raise NotApplicable
+    chosen, true = (np.count_nonzero(a, 1) > 0 for a in (fit.coefficients, data["coefficients"]))
+    shares = [chosen[rows].mean() if rows.any() else np.nan for rows in (true, ~true)]
+    return [float((chosen == true).all()), *shares]
+
+
+def _for_each_fit(name: str, meaning: str, **rest: Any) -> Metric:
+    return Metric(name, {name: ("selector", meaning)}, **rest)
+
+
+SECONDS = _for_each_fit("seconds", "the method's own time in seconds", needs_data=False)
+METRICS = {
+    metric.name: metric
+    for metric in [
+        _for_each_fit(
+            "fit_error",
+            "‖XÂ − XA‖ / √(nm)",
+            of_fit=_fit_error,
+            in_batch=batch_metrics.fit_error,
+            needs=("coefficients",),
+        ),
+        _for_each_fit(
+            "coef_error",
+            "‖Â − A‖ / √(pm), if q = p",
+            of_fit=_coef_error,
+            in_batch=batch_metrics.coef_error,
+            needs=("coefficients",),
+        ),
+        Metric(
+            "noise_spectrum",
+            {
+                "noise_spectrum": ("j", "d_j(PE) / σ"),
+                "gaussian_spectrum": ("j", "d_j(Z), for an independent standard Gaussian Z"),
+            },
+            in_batch=batch_metrics.noise_spectrum,
+        ),
+        Metric(
+            "tightness",
+            {
+                "largest_lambda": (None, "the largest λ at which the criterion selects r"),
+                "largest_threshold": (None, "√λ·σ̂_r at that λ"),
+                "noise_norm": (None, "d_1(PE)"),
+                "noise_variance": (None, "‖E‖² / (nm)"),
+            },
+            in_batch=batch_metrics.tightness,
+        ),
+        Metric(
+            "spectrum",
+            {"spectrum": ("j", "d_j(PY)"), "residual": (None, "‖Y − PY‖²")},
+            in_batch=batch_metrics.spectrum,
+            needs_data=False,
+        ),
+        _for_each_fit(
+            "prediction_error",
+            "the squared error per entry on fresh rows",
+            of_fit=_prediction_error,
+            in_batch=batch_metrics.prediction_error,
+            needs=("x_new", "y_new"),
+        ),
+        Metric(
+            "support_recovery",
+            {
+                "support_recovery": ("selector", "whether Â and A have the same non-zero rows"),
+                "true_positive_rate": ("selector", "the share of A's non-zero rows that Â has"),
+                "false_positive_rate": ("selector", "the share of A's zero rows that Â fills"),
+            },
+            of_fit=_support_recovery,
+            needs=("coefficients",),
+        ),
+        SECONDS,
+    ]
 }

@@ -3,18 +3,23 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from rrr_core._base.arrays import Floats
+from rrr_core._base.batch import Batch
 from rrr_core._base.design import Design, orthonormal
+from rrr_core._base.fit import read_only
 from rrr_core._base.moments import gaussian_moments
 from rrr_core._base.streams import frozen_generator
 from rrr_core.simulation.noise import NoiseLaw
 from rrr_core.simulation.setting import Setting
+from rrr_core.simulation.strengths import relative_strengths
 
 # Past this ratio of signal to noise, double precision rounds the noise away.
 MAX_SIGNAL_TO_NOISE = 1e12
+_FRESH_ROWS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +34,14 @@ class _UnitSignal:
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """What every replicate of a setting shares."""
+    """What every replicate of a setting shares. A drawn X is standard normals times ``mixing``."""
 
     setting: Setting
     design: Design
     unit: _UnitSignal
     b0: float
+    seed: int
+    mixing: Floats | None
 
     @cached_property
     def values(self) -> Floats:
@@ -56,6 +63,35 @@ class Truth:
         """XA, n × m."""
         return self.design.embed(self.coordinates)
 
+    @cached_property
+    def fresh_rows(self) -> Floats:
+        """New rows of X, with exactly their law's mean and covariance. A fixed X stands for itself.
+
+        So the mean squared error of a linear fit on them is its expectation, with no error of its
+        own.
+        """
+        if self.mixing is None:
+            return self.design.matrix
+        s = self.setting
+        rows = max(_FRESH_ROWS, 2 * s.q)
+        normals = frozen_generator(self.seed, "new X", s.draw, s.q).standard_normal((rows, s.q))
+        return np.sqrt(rows) * orthonormal(normals - normals.mean(axis=0)) @ self.mixing
+
+    def data(self, batch: Batch, position: int) -> dict[str, Any]:
+        """One replicate, as a user's generator would have returned it."""
+        return {"y": batch.y[position], **self._shared_data}
+
+    @cached_property
+    def _shared_data(self) -> dict[str, Any]:
+        arrays = {
+            "x": self.design.matrix,
+            "coefficients": self.coefficients,
+            "x_new": self.fresh_rows,
+            "signal_new": self.fresh_rows @ self.coefficients,
+        }
+        numbers = {"rank": self.setting.r, "sigma": self.setting.sigma}
+        return {name: read_only(array) for name, array in arrays.items()} | numbers
+
     @property
     def d_r(self) -> float:
         return float(self.values[self.setting.r - 1]) if self.setting.r else np.nan
@@ -71,12 +107,14 @@ def make_truth(
     setting: Setting, seed: int, design: Design | None = None, noise: NoiseLaw | None = None
 ) -> Truth:
     """Draw X, unless a design is given, and A. The rows of a drawn X are as dependent as E's."""
-    s = setting
+    s, mixing = setting, None
     if design is None and s.model == "denoising":
         design = _identity(s.n)
     elif design is None:
-        design = _draw_design(seed, s.draw, s.n, s.p, s.q, s.eta, noise.mix_rows if noise else None)
-    unit = _unit_signal(design, seed, s.draw, s.p, s.m, s.r, s.gamma, s.beta)
+        design, mixing = _draw_design(
+            seed, s.draw, s.n, s.p, s.q, s.eta, noise.mix_rows if noise else None
+        )
+    unit = _unit_signal(design, seed, s._replace(b0=None, snr=None, sigma=1.0, noise=""))
     if s.b0 is not None:
         b0 = s.b0
     elif s.snr is not None and s.r:
@@ -88,7 +126,7 @@ def make_truth(
             f"with b0 = {b0:g} and sigma = {s.sigma:g} the signal is over "
             f"{MAX_SIGNAL_TO_NOISE:g} times the noise, which rounding would erase. Lower b0."
         )
-    return Truth(setting, design, unit, b0)
+    return Truth(setting, design, unit, b0, seed, mixing)
 
 
 def _noise_level(setting: Setting) -> float:
@@ -109,15 +147,14 @@ def _draw_design(
     q: int,
     eta: float,
     mix_rows: Callable[[Floats], Floats] | None,
-) -> Design:
+) -> tuple[Design, Floats]:
     rng = frozen_generator(seed, "X", draw, n, p, q, float(eta))
     left = rng.standard_normal((n, p if n >= p else q))
     left = mix_rows(left) if mix_rows else left
-    if n >= p:
-        x = left @ _covariance_root(p, eta)
-        return Design(n, x, orthonormal(x))
-    x = left @ (rng.standard_normal((q, p)) @ _covariance_root(p, eta))
-    return Design(n, x, orthonormal(left))
+    root = _covariance_root(p, eta)
+    mixing = root if n >= p else rng.standard_normal((q, p)) @ root
+    x = left @ mixing
+    return Design(n, x, orthonormal(x if n >= p else left)), mixing
 
 
 @lru_cache(maxsize=2)
@@ -130,17 +167,27 @@ def _covariance_root(p: int, eta: float) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def _unit_signal(
-    design: Design, seed: int, draw: int, p: int, m: int, r: int, gamma: float, beta: float
-) -> _UnitSignal:
-    rng = frozen_generator(seed, "A", draw, p, m, r)
-    coefficients = rng.standard_normal((p, r)) @ rng.standard_normal((r, m))
-    rank = r
-    if gamma and r:
-        coefficients = _with_decaying_tail(coefficients, r, gamma, beta, rng)
-        rank = min(design.q, m)
+def _unit_signal(design: Design, seed: int, s: Setting) -> _UnitSignal:
+    """``s`` has no strength or noise, so that settings which differ only in those share this."""
+    rng = frozen_generator(seed, "A", s.draw, s.p, s.m, s.r)
+    coefficients = rng.standard_normal((s.p, s.r)) @ rng.standard_normal((s.r, s.m))
+    rank = s.r
+    if s.support:
+        order = frozen_generator(seed, "support", s.draw, s.p).permutation(s.p)
+        coefficients[order[s.support :]] = 0
+    if s.gamma and s.r:
+        coefficients = _with_decaying_tail(coefficients, s.r, s.gamma, s.beta, rng)
+        rank = min(design.q, s.m)
     signal = coefficients if design.x is None else design.x @ coefficients
     left, values, right = np.linalg.svd(design.coordinates(signal), full_matrices=False)
+    if s.support and s.r and values[s.r - 1] <= 1e-12 * values[0]:
+        raise ValueError(f"the {s.support} predictors that A uses have a rank below r. Use more.")
+    if s.strengths != "random" and s.r:
+        # Rescaling A along the right singular vectors of XA keeps its zero rows, and ‖XA‖.
+        wanted = relative_strengths(s.strengths, s.r)
+        wanted = wanted * np.linalg.norm(values) / np.linalg.norm(wanted)
+        coefficients = (coefficients @ right[:rank].T * (wanted / values[:rank])) @ right[:rank]
+        values = wanted
     # Fixing the signs makes the factors the same under every LAPACK.
     signs = np.where(right[:rank, 0] < 0, -1.0, 1.0)
     return _UnitSignal(

@@ -17,6 +17,12 @@ def client():
 
 
 @pytest.fixture
+def on_client(client):
+    """The options that make a command use those workers."""
+    return "--scheduler", client.scheduler.address
+
+
+@pytest.fixture
 def store(tmp_path):
     return tmp_path / "store.zarr"
 

@@ -2,6 +2,8 @@ import json
 import os
 import subprocess
 import sys
+import warnings
+from urllib.request import ProxyHandler, build_opener
 
 import pandas as pd
 import psutil
@@ -11,6 +13,7 @@ from tests.support.runs import (
     assert_same_results,
     finished_replicates,
     rrr,
+    rrr_process,
     started,
     study,
     wait_for,
@@ -18,17 +21,20 @@ from tests.support.runs import (
 )
 
 
-def test_a_new_user_from_init_to_summary(tmp_path):
+def test_a_new_user_from_init_to_summary(tmp_path, monkeypatch):
     def command(*args):
-        done = rrr(
-            *args, cwd=tmp_path, env={**os.environ, "PYTHONWARNINGS": "default::UserWarning"}
-        )
+        if args[0] == "run":
+            done = rrr_process(*args, env={**os.environ, "PYTHONWARNINGS": "default::UserWarning"})
+        else:
+            with warnings.catch_warnings(action="error", category=UserWarning):
+                done = rrr(*args)
         assert done.returncode == 0, done.stderr
         assert "Warning" not in done.stderr
         return done
 
+    monkeypatch.chdir(tmp_path)
     command("init", "mine")
-    assert rrr("init", "mine", cwd=tmp_path).returncode == 2
+    assert rrr("init", "mine").returncode == 2
     assert "3,000 in all" in command("plan", "mine.yaml").stdout
     first = command("run", "mine.yaml", "--store", "s.zarr")
     assert "recovery rate" in first.stdout
@@ -39,7 +45,7 @@ def test_a_new_user_from_init_to_summary(tmp_path):
     status = json.loads(command("status", "s.zarr", "--json").stdout)
     assert (status["complete"], status["done"], status["locked_by"]) == (True, 12_000, None)
     assert command("summarize", "s.zarr", "--csv", "out.csv").stdout == first.stdout
-    assert rrr("summarize", "s.zarr", "--csv", "mine.yaml", cwd=tmp_path).returncode == 2
+    assert rrr("summarize", "s.zarr", "--csv", "mine.yaml").returncode == 2
     table = pd.read_csv(tmp_path / "out.csv")
     assert len(table) == 60
     assert table.query("r == 5 and selector == 'STRS'").recovery_rate.min() > 0.95
@@ -50,11 +56,15 @@ def test_a_new_user_from_init_to_summary(tmp_path):
     [
         (["run", "absent.yaml", "--store", "s"], "absent.yaml: No such file"),
         (["run", "a.yaml", "--store", "s", "--workers", "1", "--scheduler", "x"], "only one"),
+        (["run", "a.yaml", "--store", "s", "--shard", "0/3"], "I from 1 to N"),
+        (["run", "a.yaml", "--store", "s", "--dashboard", "--scheduler", "x"], "its own dashboard"),
+        (["merge", "absent", "--store", "s"], "no store at absent"),
         (["status", "absent"], "no store at absent"),
     ],
 )
-def test_bad_input_exits_with_2_and_leaves_nothing(tmp_path, args, message):
-    done = rrr(*args, cwd=tmp_path)
+def test_bad_input_exits_with_2_and_leaves_nothing(tmp_path, monkeypatch, args, message):
+    monkeypatch.chdir(tmp_path)
+    done = rrr(*args)
     assert done.returncode == 2
     assert message in done.stderr
     assert not list(tmp_path.iterdir())
@@ -85,11 +95,19 @@ def test_a_script_needs_no_main_guard(tmp_path):
     assert finished_replicates(tmp_path / "s") == 240
 
 
-def test_local_workers_have_one_thread_and_listen_on_loopback(tmp_path, store):
+@pytest.mark.parametrize("flags", [[], ["--dashboard"]])
+def test_local_workers_have_one_thread_and_listen_on_loopback(tmp_path, store, flags):
     config = write_study(tmp_path / "long.yaml", replicates=10**7)
     environment = {**os.environ, "OMP_NUM_THREADS": "8", "OPENBLAS_NUM_THREADS": "8"}
-    with started("run", config, "--store", store, "--workers", 2, env=environment) as process:
+    with started(
+        "run", config, "--store", store, "--workers", 2, *flags, env=environment
+    ) as process:
         wait_for(lambda: finished_replicates(store))
+        if flags:
+            line = next(line for line in process.stderr if line.startswith("Dashboard: "))
+            assert line.split()[1].startswith("http://127.0.0.1:")
+            with build_opener(ProxyHandler({})).open(line.split()[1], timeout=60) as page:
+                assert b"bokeh" in page.read()
         driver = psutil.Process(process.pid)
         workers = driver.children()
         assert [worker.environ()["OPENBLAS_NUM_THREADS"] for worker in workers] == ["1", "1"]

@@ -55,7 +55,7 @@ def test_every_file_can_be_lost_and_restored(run, store, tmp_path):
         assert {key: data for key, (data, _) in snapshot(store).items()} == files, key
 
 
-def test_verify_reports_and_repair_recomputes_just_those(run, store, whole):
+def test_verify_reports_and_repair_recomputes_just_those(run, store, whole, on_client):
     run(replicates=10, selectors=["BSW-1.1"], r=0)  # What the study dropped is restored too.
     HARMS["missing"](store / "status/c.2.0.0")
     HARMS["empty"](store / "final_lambda/c.4.1.0")
@@ -67,7 +67,7 @@ def test_verify_reports_and_repair_recomputes_just_those(run, store, whole):
         assert line in found.stdout
     assert snapshot(store) == before
 
-    assert rrr("verify", store, "--repair").returncode == 0
+    assert rrr("verify", store, "--repair", *on_client).returncode == 0
     changed = [key for key, state in snapshot(store).items() if state != before.get(key)]
     assert all("2.0" in key or "4.1" in key or key == "b0/c.0" for key in changed)
     assert_same_results(store, whole)
@@ -79,7 +79,7 @@ def test_a_run_mends_what_its_study_dropped_even_after_an_interruption(
 ):
     HARMS["empty"](store / "steps/c.3.1.0")
     with monkeypatch.context() as patch:
-        patch.setattr("pipeline.workflows.filling.Engine._compute", lambda *args: 1 / 0)
+        patch.setattr("pipeline.workflows.filling.Filler._compute", lambda *args: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             run(replicates=10, selectors=["BSW-1.1"], r=0)
     assert list(find_damage(open_store(store))) == ["_rrr/under-repair"]

@@ -1,22 +1,20 @@
-import shutil
-import zipfile
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
 
-import pipeline
 from pipeline import InputError
 from pipeline.execution import worker
 from pipeline.store.archive import open_store
-from pipeline.store.storage import FolderStorage
-from pipeline.study.definition import load_study
 from pipeline.workflows.maintenance import find_damage
-from rrr_core import RankWarning
-from tests.support.runs import assert_same_results, snapshot
+from tests.support.runs import (
+    assert_same_results,
+    assert_still_has,
+    contents,
+    rrr,
+    snapshot,
+    states_before_each_write,
+)
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 GROWN = {
     "replicates": 150,
     "selectors": ["SSTRS", "BSW-1.1", "STRS", "KF-CV", "GRS"],
@@ -29,9 +27,9 @@ GROWN = {
 def computed_cells(monkeypatch):
     cells, simulate = [], worker._simulate
 
-    def counting(job, truth, span):
+    def counting(job, draw, span):
         cells.append(len(span.replicates) * len(span.columns))
-        return simulate(job, truth, span)
+        return simulate(job, draw, span)
 
     monkeypatch.setattr(worker, "_simulate", counting)
     return cells
@@ -63,7 +61,6 @@ def test_removing_deletes_nothing(run, store, computed_cells):
     [
         ({"seed": 8}, "seed is 8, but the store's is 7"),
         ({"sampler": "full"}, "drawn by spectral. Set 'sampler: spectral'"),
-        ({"record": "tightness"}, "record adds tightness"),
         ({"selectors": [{"name": "STRS", "eps": 0.1}]}, "eps is 0.1, but was 0.05.*new label"),
         ({"selectors": [{"name": "GRS", "label": "STRS"}]}, "now GRS, but was STRS"),
     ],
@@ -76,85 +73,49 @@ def test_a_change_that_would_mix_results_is_refused(run, store, change, message)
     assert snapshot(store) == before
 
 
-class Crash(BaseException):
-    pass
-
-
 @pytest.mark.parametrize("extending", [False, True])
-def test_a_stop_before_any_single_write_loses_nothing(run, tmp_path, monkeypatch, extending):
+def test_a_stop_before_any_single_write_loses_nothing(run, store, tmp_path, extending):
     """Every write of a creation, and of an extension, is in turn the one that never happens."""
     target = {"replicates": 60, "r": [0, 2, 5, 6], "selectors": ["STRS", "BSW-1.1", "GRS"]}
+    old = run().selected_rank.values if extending else None
+    stops = states_before_each_write(store, lambda: run(**target))
     run(into=tmp_path / "fresh", **target)
-    old = run(into=tmp_path / "old").selected_rank.values
-    write, left = FolderStorage.write, [0]
-
-    def failing(self, key, data, writer):
-        left[0] -= "locks" not in key
-        if left[0] < 0:
-            raise pipeline.RunError("stopped here")
-        write(self, key, data, writer)
-
-    for allowed in range(200):
-        store = tmp_path / str(allowed)
+    assert_same_results(store, tmp_path / "fresh")
+    assert len(stops) > 30
+    for stopped in stops:
         if extending:
-            shutil.copytree(tmp_path / "old", store)
-        left[0] = allowed
-        with monkeypatch.context() as patch:
-            patch.setattr(FolderStorage, "write", failing)
-            try:
-                run(into=store, **target)
-                break
-            except pipeline.RunError:
-                pass
-        if extending:
-            for results in (pipeline.open_results(store), xr.open_zarr(store)):
-                assert np.array_equal(results.selected_rank[:6, :40, :2], old)
-        run(into=store, **target)
-        assert_same_results(store, tmp_path / "fresh")
-        assert not find_damage(open_store(store))
-    assert 30 < allowed < 199
+            assert_still_has(stopped, old)
+        run(into=stopped, **target)
+        assert contents(stopped) == contents(store)
 
 
-def test_a_store_of_format_1_opens_and_extends(client, store, tmp_path):
-    with zipfile.ZipFile(FIXTURES / "format-1.zip") as archive:
-        archive.extractall(store)
+@pytest.mark.parametrize("selectors", [["STRS", "BSW-1.1"], ["STRS", "BSW-1.1", "GRS"]])
+def test_more_under_record_is_back_filled(
+    run, store, tmp_path, small_tiles, computed_cells, selectors
+):
+    before = run(record="fit_error").selected_rank.values
+    record = ["fit_error", "spectrum", "tightness", "prediction_error"]
+    stops = states_before_each_write(store, lambda: run(record=record, selectors=selectors))
+    run(into=tmp_path / "fresh", record=record, selectors=selectors)
+    assert_same_results(store, tmp_path / "fresh")
+    assert xr.open_zarr(store).prediction_error.notnull().all()
+    computed_cells.clear()
+    run(record=record, selectors=selectors)
+    assert not computed_cells
+    for stopped in stops[-30::6]:
+        assert_still_has(stopped, before)
+        assert "incomplete" in rrr("status", stopped).stdout
+        run(into=stopped, record=record, selectors=selectors)
+        assert contents(stopped) == contents(store)
+
+
+def test_a_store_without_a_later_key_opens_and_gains_it(run, store, tmp_path):
+    before = run()
+    assert "support" not in xr.open_zarr(store).coords
+    assert set(before.support.values) == {0}
+    assert "support" not in before.selected_rank.load().unstack("setting").dims
+    after = run(support=[0, 5])
+    assert np.array_equal(after.selected_rank.sel(support=0), before.selected_rank)
+    run(into=tmp_path / "fresh", support=[0, 5])
+    assert_same_results(store, tmp_path / "fresh")
     assert not find_damage(open_store(store))
-    old = pipeline.open_results(store).load()
-    assert np.array_equal(xr.open_zarr(store).selected_rank, old.selected_rank, equal_nan=True)
-
-    study = load_study(FIXTURES / "format-1.yaml").resolved()
-    fresh = pipeline.run(study, tmp_path / "fresh", client, progress=False)
-    for name in old:  # This also pins every random stream.
-        np.testing.assert_allclose(old[name], fresh[name], rtol=1e-7, atol=1e-12, err_msg=name)
-
-    study["grid"].append({"n": 20, "m": 9, "p": 9, "r": 1, "b0": 1})
-    study |= {"replicates": 12, "selectors": [*study["selectors"], "BSW-2"]}
-    extended, fresh = (
-        pipeline.run(study, path, client, progress=False) for path in (store, tmp_path / "again")
-    )
-    assert np.array_equal(extended.selected_rank, fresh.selected_rank, equal_nan=True)
-    assert extended.status.all()
-
-
-def test_a_corrected_selector_is_never_mixed_with_its_old_cells(client, store, tmp_path):
-    with zipfile.ZipFile(FIXTURES / "format-1-square.zip") as archive:
-        archive.extractall(store)
-    with pytest.warns(RankWarning, match="'CV' is wrong in 1 of the store's settings"):
-        old = pipeline.open_results(store).selected_rank.load()
-    study = load_study(FIXTURES / "format-1-square.yaml").resolved() | {"replicates": 8}
-    with pytest.raises(InputError, match=r"rounding chose the rank.*label: CV-corrected"):
-        pipeline.run(study, store, client, progress=False)
-
-    study["selectors"] = ["STRS", {"name": "CV", "label": "new"}]
-    grown, fresh = (
-        pipeline.run(study, path, client, progress=False).selected_rank.load()
-        for path in (store, tmp_path / "fresh")
-    )
-    assert np.array_equal(grown[:, :5, :2], old)
-    assert np.array_equal(grown.sel(selector="new"), fresh.sel(selector="new"))
-    assert np.array_equal(grown.sel(selector="new", q=8)[:5], old.sel(selector="CV", q=8))
-
-    (store / "selected_rank/c.0.0.0").write_bytes(b"")
-    mended = pipeline.run(study, store, client, progress=False).selected_rank.sel(selector="CV")
-    assert mended.sel(q=20).isnull().all()
-    assert np.array_equal(mended.sel(q=8)[:5], old.sel(selector="CV", q=8))

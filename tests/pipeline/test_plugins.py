@@ -150,10 +150,14 @@ def test_cached_helpers_and_other_folders_travel_and_count(run, tmp_path):
         run(selectors=[f"{path}:f"])
 
 
-def test_a_failing_selector_marks_its_own_cells_and_exits_with_1(tmp_path, store):
+def test_a_failing_selector_marks_its_own_cells_and_exits_with_1(tmp_path, store, on_client):
     (tmp_path / "odd.py").write_text("def odd(y, x):\n    return 1 // int(y[0, 0] > 0)")
     done = rrr(
-        "run", write_study(tmp_path / "s.yaml", selectors=["STRS", "odd.py:odd"]), "--store", store
+        "run",
+        write_study(tmp_path / "s.yaml", selectors=["STRS", "odd.py:odd"]),
+        "--store",
+        store,
+        *on_client,
     )
     assert done.returncode == 1
     assert "ZeroDivisionError" in done.stderr
@@ -207,7 +211,7 @@ def test_a_bad_plug_in_is_refused_before_any_work(run, store, tmp_path, code, ch
     assert not store.exists()
 
 
-def test_no_command_runs_code_that_a_store_names(client, tmp_path, store):
+def test_no_command_runs_code_that_a_store_names(client, on_client, tmp_path, store):
     flag = tmp_path / "ran"
     (tmp_path / "loud.py").write_text(f"open({str(flag)!r}, 'w').close()\ndef loud(y, x): return 1")
     config = write_study(tmp_path / "s.yaml", selectors=["STRS", f"{tmp_path}/loud.py:loud"])
@@ -221,6 +225,6 @@ def test_no_command_runs_code_that_a_store_names(client, tmp_path, store):
     with pytest.raises(InputError, match="plug-in loud"):
         pipeline.run(study(selectors=["STRS"]), store, client, progress=False)
     assert not flag.exists()
-    assert rrr("verify", store, "--repair", "--study", config).returncode == 0
+    assert rrr("verify", store, "--repair", "--study", config, *on_client).returncode == 0
     assert not find_damage(open_store(store))
     assert_same_results(store, tmp_path / "whole")

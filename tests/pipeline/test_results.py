@@ -8,7 +8,7 @@ import xarray as xr
 import pipeline
 from pipeline import InputError
 from rrr_core import select_rank
-from rrr_core.simulation.metrics import EXTRAS
+from rrr_core.simulation.metrics import METRICS
 from tests.support.problems import sample
 from tests.support.runs import snapshot
 
@@ -21,7 +21,7 @@ RAGGED = [
 @pytest.mark.parametrize("consolidated", [None, False])
 def test_plain_xarray_reads_the_same_without_a_warning(run, store, small_tiles, consolidated):
     ours = run(
-        grid=RAGGED, record=list(EXTRAS), selectors=["STRS", {"name": "BSW-1", "label": "é ✓"}]
+        grid=RAGGED, record=list(METRICS), selectors=["STRS", {"name": "BSW-1", "label": "é ✓"}]
     )
     with warnings.catch_warnings():
         warnings.simplefilter("error")

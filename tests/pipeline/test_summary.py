@@ -6,11 +6,11 @@ from xarray.testing import assert_identical
 import pipeline
 from pipeline.results.intervals import wilson
 from pipeline.study.definition import shipped_studies
-from rrr_core.simulation.metrics import EXTRAS
+from rrr_core.simulation.metrics import METRICS
 
 
 def test_summary_equals_plain_xarray_on_a_half_finished_store(run, store, small_tiles):
-    results = run(replicates=150, record=list(EXTRAS), r=[2, 4, 5])
+    results = run(replicates=150, record=list(METRICS), r=[2, 4, 5])
     for path in [*store.glob("*/c.1.1*"), *store.glob("*/c.2.*"), *store.glob("_rrr/tiles/2.*")]:
         path.unlink()
     (store / "_rrr/tiles/1.1").unlink()

@@ -6,11 +6,11 @@ from scipy import stats
 
 import pipeline
 from pipeline import InputError
-from pipeline.workflows.crossing import Call, find_crossing, side_of
+from pipeline.workflows.crossing import Call, find_crossing, find_rise_or_fall, side_of
 from tests.support.runs import rrr, study, write_study
 
 
-def search(curve, scan, rng, whole=False):
+def search(curve, scan, rng, whole=False, find=find_crossing):
     calls = {}
 
     def settle(value):
@@ -21,7 +21,7 @@ def search(curve, scan, rng, whole=False):
                 break
         return Call(side, successes, trials)
 
-    while (crossing := find_crossing(scan, calls.get, 0.95, whole)).wanted:
+    while (crossing := find(scan, calls.get, 0.95, whole)).wanted:
         calls |= {value: settle(value) for value in crossing.wanted}
     return crossing
 
@@ -70,10 +70,10 @@ def test_a_threshold_agrees_with_a_dense_grid_at_a_tenth_of_the_cost(client, sto
     )
 
 
-def test_the_command_reports_a_ceiling_and_what_does_not_apply(tmp_path, store):
+def test_the_command_reports_a_ceiling_and_what_does_not_apply(tmp_path, store, on_client):
     changes = {"n": 30, "m": 30, "p": 30, "r": 10, "b0": None, "snr": [0.5, 50], "replicates": 1000}
     config = write_study(tmp_path / "s.yaml", selectors=["STRS", "TW", "BSW-1"], **changes)
-    lines = rrr("threshold", config, "--store", store).stdout.splitlines()
+    lines = rrr("threshold", config, "--store", store, *on_client).stdout.splitlines()
     assert "no crossing up to 50" in lines[3]
     assert lines[4].endswith("found")
     assert lines[5].endswith("not applicable")
@@ -88,3 +88,26 @@ def test_a_threshold_over_n_follows_tied_keys(client, store):
     assert found.m[0] == 8
     with pytest.raises(InputError, match="two or more values of b0"):
         pipeline.threshold(tied, store, client)
+
+
+def test_a_falling_rate_is_followed_to_its_fall(client, store):
+    """The rate depends on b0 / sigma alone, so the two searches must meet."""
+    common = {"n": 60, "m": 10, "p": 8, "r": 3, "replicates": 2000, "selectors": ["STRS"]}
+    by_b0, by_sigma = (
+        pipeline.threshold(study(**common, **keys), store, client, vary=vary, progress=False).iloc[
+            0
+        ]
+        for vary, keys in (("b0", {"b0": [0.1, 1]}), ("sigma", {"b0": 1, "sigma": [1, 10]}))
+    )
+    assert by_sigma.outcome == "found: it falls above this"
+    assert by_sigma.low < by_sigma.threshold < by_sigma.high
+    assert by_sigma.threshold == pytest.approx(1 / by_b0.threshold, rel=0.04)
+    with pytest.raises(InputError, match="numeric key, not over noise"):
+        pipeline.threshold(study(), store, client, vary="noise")
+
+
+def test_crossings_at_negative_values_and_whole_falls():
+    rng = np.random.default_rng(0)
+    assert search(lambda v: float(v > -0.3), [-2, 2], rng).estimate == pytest.approx(-0.3, rel=0.02)
+    found = search(lambda n: float(n <= 37), [0, 20, 500], rng, True, find_rise_or_fall)
+    assert (found.estimate, found.low, found.high) == (37, 37, 37)

@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.neighbors import KNeighborsRegressor
 
-from rrr_core import select_rank
+from rrr_core import NotApplicable, select_rank
 from rrr_core.selectors import make_selector
 from tests.support.naive import Problem
 from tests.support.problems import make_data
@@ -95,3 +97,29 @@ def test_an_ill_conditioned_x_is_projected_accurately(condition):
     result = select_rank(y, (basis * np.geomspace(1, condition, 6)) @ turn, center=False)
     expected = np.linalg.svd(basis.T @ y, compute_uv=False)
     assert result.singular_values == pytest.approx(expected, rel=1e-14 * condition)
+
+
+def test_a_users_method_gets_the_data_in_its_own_units():
+    def by_known_sigma(y, x, sigma):
+        values = np.linalg.svd(np.linalg.qr(x)[0].T @ y, compute_uv=False)
+        return np.sum(values > sigma * 1.2 * (np.sqrt(x.shape[1]) + np.sqrt(y.shape[1])))
+
+    def in_a_batch(spectra, sigma):
+        edge = sigma * 1.2 * (np.sqrt(spectra.q) + np.sqrt(spectra.m))
+        return (spectra.d2 > edge**2).sum(axis=1)
+
+    y, x = make_data(80, 9, 6, 3, 2)
+    for method in (by_known_sigma, in_a_batch):
+        found = select_rank(50 * y, x, method, sigma=50)
+        assert (found.rank, found.method) == (3, method.__name__)
+
+
+def test_a_method_may_give_coefficients_or_be_a_regressor():
+    y, x = make_data(80, 9, 6, 3, 2)
+    assert select_rank(y, x, lambda y, x: np.linalg.lstsq(x, y)[0]).rank == 6
+    assert select_rank(y, x, PLSRegression(2)).rank == 2
+    assert select_rank(y, x, PLSRegression, n_components=4).rank == 4
+    with pytest.raises(NotApplicable, match="no coef_"):
+        select_rank(y, x, KNeighborsRegressor())
+    with pytest.raises(ValueError, match="6 × 9 coefficients"):
+        select_rank(y, x, lambda y, x: np.ones((9, 6)))

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+from rrr_core._base.source import Source
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.method import Method, Selector
+from rrr_core.selectors.user_methods import plugin_selector
 from rrr_core.simulation.evaluation import Status, evaluate
-from rrr_core.simulation.metrics import EXTRAS
+from rrr_core.simulation.metrics import METRICS
 from tests.support.naive import Problem, truncate
 from tests.support.problems import sample
 
@@ -14,7 +16,7 @@ from tests.support.problems import sample
 @pytest.mark.parametrize(("m", "b0"), [(5, 0.3), (14, 0.2), (14, 1e6)])
 def test_extras_equal_their_definitions(sampler, m, b0):
     batch, truth = sample(sampler, 6, n=40, m=m, q=8, r=3, b0=b0, sigma=1.5)
-    values = evaluate(batch, truth, [make_selector("BSW-1")], list(EXTRAS)).values
+    values = evaluate(batch, truth, [make_selector("BSW-1")], list(METRICS.values())).values
     x, a = truth.design.x, truth.coefficients
     for i, y in enumerate(batch.y):
         naive, noise = Problem(y, x), Problem(y - x @ a, x)
@@ -49,3 +51,38 @@ def test_a_failure_marks_only_its_own_cells():
     assert (set(status[1]), set(status[2])) == ({Status.DONE}, {Status.NOT_APPLICABLE})
     assert outcome.errors["F"][0] == 10 + failed.argmax()
     assert "ArithmeticError: too large" in outcome.errors["F"][1]
+
+
+@pytest.mark.parametrize("shape", [{"n": 40, "q": 8}, {"n": 12, "p": 30, "q": 8}])
+def test_metrics_agree_between_the_batch_and_a_single_fit_and_with_fresh_rows(shape):
+    def by_hand(y, x):
+        return np.linalg.pinv(x, rcond=1e-10) @ truncate(Problem(y, x).py, 2)
+
+    batch, truth = sample("full", 4, **shape, m=5, r=3, b0=0.5, sigma=1.5, eta=0.6)
+    methods = [lambda spectra: [2] * len(spectra), by_hand]
+    selectors = [
+        plugin_selector(f, str(i), Source("", ""), {}, None) for i, f in enumerate(methods)
+    ]
+    values = evaluate(batch, truth, selectors, list(METRICS.values())).values
+    for name in ("selected_rank", "fit_error", "prediction_error", "true_positive_rate"):
+        assert values[name][0] == pytest.approx(values[name][1]), name
+    assert (values["seconds"] > 0).all()
+
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200_000, 8)) @ truth.mixing
+    y = x @ truth.coefficients + 1.5 * rng.normal(size=(200_000, 5))
+    error = np.mean((y - x @ by_hand(batch.y[0], truth.design.x)) ** 2)
+    assert values["prediction_error"][0, 0] == pytest.approx(error, rel=0.01)
+
+
+def test_support_recovery_counts_rows():
+    batch, truth = sample("full", 1, n=30, m=4, q=10, r=2, b0=1, support=4)
+    guess = truth.coefficients.copy()
+    guess[guess.any(axis=1).argmax()], guess[truth.coefficients.any(axis=1).argmin()] = 0, 1
+    selectors = [
+        plugin_selector(lambda y, x, a=a: a, "f", Source("", ""), {}, None)
+        for a in (truth.coefficients, guess)
+    ]
+    values = evaluate(batch, truth, selectors, [METRICS["support_recovery"]]).values
+    names = "support_recovery", "true_positive_rate", "false_positive_rate"
+    assert [values[name][:, 0].tolist() for name in names] == [[1, 0], [1, 3 / 4], [0, 1 / 6]]

@@ -72,3 +72,23 @@ def test_noise_laws_have_their_distribution_tails_included(name, law):
     levels = np.r_[0, tail, np.linspace(0.01, 0.99, 99), 1 - tail[::-1], 1]
     counts = np.diff(np.searchsorted(np.sort(values), law.ppf(levels)))
     assert stats.chisquare(counts, np.diff(levels) * len(values)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("strengths", "ratios"),
+    [
+        ("equal", [1, 1, 1]),
+        ("geometric4", [4, 2, 1]),
+        ("linear4", [4, 2.5, 1]),
+        ("9:2:1", [9, 2, 1]),
+    ],
+)
+@pytest.mark.parametrize("support", [0, 4])
+def test_prescribed_strengths_and_a_sparse_a(strengths, ratios, support):
+    drawn = make_truth(LOW._replace(support=support), 0)
+    truth = make_truth(LOW._replace(strengths=strengths, support=support), 0)
+    values = np.linalg.svd(truth.design.x @ truth.coefficients, compute_uv=False)
+    assert values[:4] / values[2] == pytest.approx([*ratios, 0], abs=1e-10)
+    assert truth.signal == pytest.approx(truth.design.x @ truth.coefficients)
+    assert np.linalg.norm(truth.signal) == pytest.approx(np.linalg.norm(drawn.signal))
+    assert truth.coefficients.any(axis=1).sum() == (support or 7)

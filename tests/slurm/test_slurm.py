@@ -3,6 +3,8 @@
 import os
 import signal
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -87,3 +89,27 @@ def test_jobs_that_cannot_run_end_the_run_with_a_reason(command, line, message):
     assert done.returncode == 1
     assert message in done.stderr
     assert not jobs()
+
+
+def test_a_job_array_with_a_task_cancelled_and_resubmitted(command, monkeypatch):
+    command(1_500_000)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    assert rrr("init", "slurm-array").returncode == 0
+    script = Path("slurm-array.sh")
+    script.write_text(script.read_text().replace("=1-10", "=1-3").replace("shards=10", "shards=3"))
+
+    def submit(*options):
+        sbatch = ["sbatch", "--parsable", "--cpus-per-task=1", *options, script, "study.yaml"]
+        return subprocess.check_output(sbatch, text=True).strip()
+
+    array = submit()
+    wait_for(lambda: finished_replicates("study-shards/2.zarr"))
+    subprocess.run(["scancel", f"{array}_2"], check=True)
+    wait_for(lambda: not jobs("PENDING,RUNNING,COMPLETING"), 600)
+    merge = "merge", *sorted(Path("study-shards").iterdir()), "--store", "store"
+    assert "are pending or failed" in rrr(*merge).stderr
+    submit("--array=2")
+    wait_for(lambda: not jobs("PENDING,RUNNING,COMPLETING"), 600)
+    assert rrr(*merge).returncode == 0
+    assert rrr("run", "study.yaml", "--store", "local").returncode == 0
+    assert_same_results("store", "local")

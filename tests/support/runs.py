@@ -1,22 +1,27 @@
 """Helpers for running studies, in this process or as the real command."""
 
+import io
 import json
+import shutil
 import subprocess
 import sys
+import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import psutil
+import xarray as xr
 from typer.testing import CliRunner
 
 import pipeline
-from pipeline.cli import app
+from pipeline.cli import app, run_command
 from pipeline.results.tables import settings_table
 from pipeline.store.archive import find_store
-from pipeline.store.storage import open_storage
+from pipeline.store.storage import FolderStorage, open_storage
 from pipeline.store.survey import survey
 
 COMMAND = [sys.executable, "-m", "pipeline"]
@@ -37,7 +42,16 @@ def write_study(path, **changes):
     return path
 
 
-def rrr(*args, **options):
+def rrr(*args):
+    """The command in this process, which saves seconds of imports."""
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
+        try:
+            run_command([str(arg) for arg in args])
+        except SystemExit as stop:
+            return subprocess.CompletedProcess(args, stop.code or 0, out.getvalue(), err.getvalue())
+
+
+def rrr_process(*args, **options):
     command = [*COMMAND, *map(str, args)]
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
 
@@ -83,13 +97,47 @@ def finished_replicates(store):
     if opened is None:
         return 0
     found = survey(opened, opened.catalog.wanted, verify=False)
-    return int(opened.catalog.planned.sum() - found.unfinished.sum())
+    return opened.catalog.planned_total - int(found.unfinished.sum())
 
 
 def snapshot(folder):
     """Each file's bytes and time of change."""
     files = (path for path in Path(folder).rglob("*") if path.is_file())
     return {str(p.relative_to(folder)): (p.read_bytes(), p.stat().st_mtime_ns) for p in files}
+
+
+def contents(folder):
+    """Each file's bytes. An interrupted write may leave old checksums in a manifest, harmlessly."""
+    files = {key: data for key, (data, _) in snapshot(folder).items()}
+    for key in (key for key in files if key.startswith("_rrr/tiles/")):
+        files[key] = json.loads(files[key])
+        files[key]["chunks"] = {chunk: sums[-1] for chunk, sums in files[key]["chunks"].items()}
+    return files
+
+
+def states_before_each_write(store, action):
+    """Do the action, and give a copy of the store as a kill before each write would leave it."""
+    write, lock, copies = FolderStorage.write, threading.Lock(), []
+
+    def copying(self, key, data, writer):
+        with lock:
+            if self.location == str(store) and "locks" not in key:
+                copies.append(store.with_name(f"{store.name}-{len(copies)}"))
+                shutil.copytree(
+                    store, copies[-1], ignore=shutil.ignore_patterns("locks", "staging")
+                )
+            write(self, key, data, writer)
+
+    with mock.patch.object(FolderStorage, "write", copying):
+        action()
+    return copies
+
+
+def assert_still_has(store, ranks):
+    """Both this package and plain xarray find these earlier ranks."""
+    for results in (pipeline.open_results(store), xr.open_zarr(store)):
+        found = results.selected_rank.variable.compute(scheduler="sync").values
+        assert np.array_equal(found[tuple(map(slice, ranks.shape))], ranks, equal_nan=True)
 
 
 def assert_same_results(first, second):
@@ -104,5 +152,5 @@ def assert_same_results(first, second):
     assert settings_table(one).equals(settings_table(other))
     assert (set(one), list(one.selector.values)) == (set(other), list(other.selector.values))
     assert one.selected_rank.notnull().any()
-    for name in one:
+    for name in set(one) - {"seconds"}:
         np.testing.assert_array_equal(one[name].values, other[name].values, err_msg=name)

@@ -20,7 +20,13 @@ from typing import Any
 
 from pipeline._utils.progress import counted
 from pipeline.errors import RunError
-from pipeline.execution.backends.pool import ONE_THREAD, Pool, quiet_dask
+from pipeline.execution.backends.pool import (
+    ONE_THREAD,
+    Pool,
+    dashboard_link,
+    quiet_dask,
+    web_address,
+)
 from pipeline.study.cluster import ClusterFile
 
 # Each prints this user's unfinished jobs, one to a line, starting with the job's number.
@@ -35,12 +41,12 @@ _MAX_FAILED_STARTS = 3  # For each job wanted.
 
 
 @contextmanager
-def jobqueue_pool(file: ClusterFile) -> Iterator[Pool]:
+def jobqueue_pool(file: ClusterFile, dashboard: bool = False) -> Iterator[Pool]:
     from distributed import Client
 
     with ExitStack() as stack:
-        stack.enter_context(quiet_dask())
-        cluster = stack.enter_context(make_cluster(file))
+        stack.enter_context(quiet_dask(dashboard))
+        cluster = stack.enter_context(make_cluster(file, dashboard))
         submit = shlex.split(cluster.job_cls.submit_command)[0]
         if not shutil.which(submit):
             raise file.document.error(
@@ -50,10 +56,10 @@ def jobqueue_pool(file: ClusterFile) -> Iterator[Pool]:
         client = stack.enter_context(Client(cluster, set_as_default=False))
         jobs = _Jobs(file, cluster, client)
         stack.callback(jobs.close)
-        yield Pool(client, jobs.tend)
+        yield Pool(client, jobs.tend, dashboard_link(cluster) if dashboard else None)
 
 
-def make_cluster(file: ClusterFile) -> Any:
+def make_cluster(file: ClusterFile, dashboard: bool = False) -> Any:
     """A Dask scheduler with no jobs yet, and the recipe for them."""
     options = {"processes": file.options["cores"], "job_name": "rrr", **file.options}
     logs = Path(options.get("log_directory", "rrr-logs")).expanduser().resolve()
@@ -73,8 +79,8 @@ def make_cluster(file: ClusterFile) -> Any:
             "job_extra_directives": _lines(options.get("job_extra_directives")),
             "worker_extra_args": [*web, *_lines(options.get("worker_extra_args"))],
             "scheduler_options": {
-                "dashboard": False,
-                "dashboard_address": "127.0.0.1:0",
+                "dashboard": dashboard,
+                "dashboard_address": web_address(dashboard),
                 **options.get("scheduler_options", {}),
             },
         }

@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -30,14 +31,19 @@ DASK_SETTINGS = {
     "distributed.worker.http.routes": [],
 }
 _MAX_FAILED_STARTS = 5
+_DASHBOARD_PORT = 8787
 
 
 @dataclass
 class Pool:
-    """``tend`` gets the estimated core-seconds left, and may return a note on waiting jobs."""
+    """``tend`` gets the estimated core-seconds left, and may return a note on waiting jobs.
+
+    ``dashboard`` is the address of Dask's page, if one was asked for.
+    """
 
     client: Any
     tend: Callable[[float], str | None] = lambda seconds_left: None
+    dashboard: str | None = None
 
 
 Connect = Callable[[], AbstractContextManager[Pool]]
@@ -49,8 +55,20 @@ def available_cores() -> int:
     return int(CPU_COUNT)
 
 
+def web_address(dashboard: bool) -> str:
+    """On loopback, since Dask's pages have no TLS. Its usual port, if free, suits an SSH tunnel."""
+    with socket.socket() as probe, suppress(OSError):
+        probe.bind(("127.0.0.1", _DASHBOARD_PORT if dashboard else 0))
+        return f"127.0.0.1:{_DASHBOARD_PORT if dashboard else 0}"
+    return "127.0.0.1:0"
+
+
+def dashboard_link(cluster: Any) -> str:
+    return f"http://127.0.0.1:{cluster.scheduler.http_server.port}/status"
+
+
 @contextmanager
-def quiet_dask() -> Iterator[None]:
+def quiet_dask(dashboard: bool = False) -> Iterator[None]:
     """Dask logs every lost worker at length; the run reports what matters itself."""
     import dask
     import distributed  # noqa: F401  Importing it sets the log levels.
@@ -60,7 +78,7 @@ def quiet_dask() -> Iterator[None]:
     try:
         for logger in loggers:
             logger.setLevel(logging.CRITICAL)
-        with dask.config.set(DASK_SETTINGS):
+        with dask.config.set({} if dashboard else DASK_SETTINGS):
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):
@@ -81,7 +99,7 @@ def scheduler_pool(address: str) -> Iterator[Pool]:
 
 
 @contextmanager
-def local_pool(workers: int | None) -> Iterator[Pool]:
+def local_pool(workers: int | None, dashboard: bool = False) -> Iterator[Pool]:
     """One single-threaded process per core, on loopback.
 
     The processes are fresh interpreters, so a script needs no ``__main__`` guard.
@@ -93,19 +111,19 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
 
         from distributed import Client, LocalCluster
 
-        stack.enter_context(quiet_dask())
+        stack.enter_context(quiet_dask(dashboard))
         cluster = LocalCluster(
             n_workers=0,
             host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
+            dashboard_address=web_address(dashboard),
+            scheduler_kwargs={"dashboard": dashboard},
             silence_logs=False,
         )
         stack.enter_context(cluster)
         processes.connect(cluster.scheduler_address)
         client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.callback(processes.stop)  # First, so that closing does not wait for their tasks.
-        yield Pool(client, processes.tend)
+        yield Pool(client, processes.tend, dashboard_link(cluster) if dashboard else None)
 
 
 class _LocalWorkers:

@@ -1,0 +1,136 @@
+"""Try a user's generator on a few settings, to check it and to estimate its cost."""
+
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.study.definition import Study
+from pipeline.study.grid import as_parameters
+from rrr_core._base.captured_warnings import captured_warnings
+from rrr_core.selectors.method import Selector
+from rrr_core.simulation import cost
+from rrr_core.simulation.evaluation import evaluate
+from rrr_core.simulation.generators import UserGenerator
+from rrr_core.simulation.metrics import Metric
+
+_MOST_SETTINGS = 8
+_ATTEMPTS = 3  # For each setting. The first is slow, and a model may fail now and then.
+_BUDGET_SECONDS = 3.0
+_BOOKKEEPING_SECONDS = 1e-4  # For each selector, in a batch of one replicate.
+
+
+@dataclass(frozen=True)
+class _Tried:
+    """``error`` is the last attempt's, if none succeeded."""
+
+    seconds: float = 0.0
+    m: int = 1
+    q: int = 1
+    entries: frozenset[str] = frozenset()
+    error: str = ""
+
+
+def check_generator(study: Study, grid: pd.DataFrame, needs_rank: bool) -> None:
+    """Refuse a generator that never works, or that lacks what the study asks of it."""
+    if not study.generator:
+        return
+    tried = _try_some(study.generator, study.seed, grid)
+    worked = [one for one in tried.values() if not one.error]
+    if not worked:
+        raise study.document.error(("generator",), next(iter(tried.values())).error)
+    returned = frozenset().union(*(one.entries for one in worked))
+    needs = {metric.name: metric.needs for metric in study.metrics}
+    needs |= {"the recovery rate": ("rank",)} if needs_rank else {}
+    for name, entries in needs.items():
+        if lacking := [f"'{entry}'" for entry in entries if entry not in returned]:
+            problem = f"{name} needs {study.generator.name} to return {' and '.join(lacking)}."
+            raise study.document.error(("generator",), problem)
+
+
+def replicate_seconds(
+    generator: UserGenerator,
+    seed: int,
+    grid: pd.DataFrame,
+    selectors: Sequence[Selector],
+    metrics: Sequence[Metric],
+    time_methods: bool,
+) -> np.ndarray:
+    """For each setting, from a power law through those that were tried.
+
+    A run leaves the methods to its workers, where a slow one hands back its work and a crash does
+    not end the driver. A plan has no workers, and times them here.
+    """
+    tried = {row: one for row, one in _try_some(generator, seed, grid).items() if not one.error}
+    seconds, deadline = {}, time.monotonic() + _BUDGET_SECONDS
+    for row, one in tried.items():
+        if not time_methods:
+            methods = cost.method_seconds(one.m, one.q, selectors, metrics)
+            seconds[row] = one.seconds + methods + _BOOKKEEPING_SECONDS * len(selectors)
+        elif not seconds or time.monotonic() < deadline:
+            parameters = as_parameters(grid.iloc[[row]])[0]
+            seconds[row] = _attempt(generator, seed, parameters, selectors, metrics).seconds
+    seconds = {row: value for row, value in seconds.items() if value}
+    if not seconds:
+        return np.full(len(grid), _BOOKKEEPING_SECONDS)
+    logs, rows = np.log(list(seconds.values())), list(seconds)
+    sizes = np.log1p(grid.select_dtypes("number").abs().to_numpy(dtype=float))
+    sizes = sizes - sizes[rows].mean(axis=0)
+    # A little ridge, since there may be more keys than settings were tried.
+    gram = sizes[rows].T @ sizes[rows] + 0.01 * np.eye(sizes.shape[1])
+    fitted = logs.mean() + sizes @ np.linalg.solve(gram, sizes[rows].T @ (logs - logs.mean()))
+    return np.exp(np.clip(fitted, logs.min() - 1, logs.max() + 3))
+
+
+def _try_some(generator: UserGenerator, seed: int, grid: pd.DataFrame) -> dict[int, _Tried]:
+    """The first and the last setting, and then others spread between them."""
+    spread = np.linspace(0, len(grid) - 1, _MOST_SETTINGS).round().astype(int).tolist()
+    rows = list(dict.fromkeys([spread[0], spread[-1], *spread]))
+    tried: dict[int, _Tried] = {}
+    for row, parameters in zip(rows, as_parameters(grid.iloc[rows]), strict=True):
+        if _ATTEMPTS * sum(one.seconds for one in tried.values()) < _BUDGET_SECONDS:
+            tried[row] = _remembered(generator, seed, tuple(parameters.items()))
+    return tried
+
+
+@lru_cache(maxsize=256)
+def _remembered(generator: UserGenerator, seed: int, parameters: tuple[Any, ...]) -> _Tried:
+    return _attempt(generator, seed, dict(parameters), [], [])
+
+
+def _attempt(
+    generator: UserGenerator,
+    seed: int,
+    parameters: dict[str, Any],
+    selectors: Sequence[Selector],
+    metrics: Sequence[Metric],
+) -> _Tried:
+    draw, results, failure = generator.prepare(parameters, "", seed), [], ""
+    with redirect_stdout(sys.stderr), captured_warnings():
+        for replicate in range(_ATTEMPTS):
+            started = time.perf_counter()
+            try:
+                batch, truth = draw(range(replicate, replicate + 1))
+            except (Exception, SystemExit) as error:
+                failure = _describe(generator, parameters, error)
+                continue
+            evaluate(batch, truth, selectors, metrics)
+            seconds, entries = time.perf_counter() - started, frozenset(truth.data(batch, 0))
+            results.append(_Tried(seconds, batch.spectra.m, batch.spectra.q, entries))
+            if seconds > _BUDGET_SECONDS:
+                break
+    return min(results, key=lambda one: one.seconds, default=_Tried(error=failure))
+
+
+def _describe(generator: UserGenerator, parameters: dict[str, Any], error: BaseException) -> str:
+    arguments = ", ".join(f"{name}={value!r}" for name, value in parameters.items())
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == generator.name]
+    place = f" at line {frames[0].lineno}" if frames else ""
+    return f"{generator.name}(rng, {arguments}) fails{place}: {type(error).__name__}: {error}"

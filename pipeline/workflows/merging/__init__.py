@@ -1,0 +1,62 @@
+"""Join shards, or compatible stores, into one store. The inputs are only read."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pipeline._utils.progress import Progress, counted
+from pipeline.errors import InputError, RunError
+from pipeline.store.archive import Store, find_store, open_store, store_of
+from pipeline.store.lock import hold_lock
+from pipeline.store.migration import migrate, needs_migration
+from pipeline.store.storage import Location, Storage, open_storage
+from pipeline.store.survey import survey
+from pipeline.workflows.merging.cells import Input, merge_tile
+from pipeline.workflows.merging.union import check_mergeable, united_catalog
+
+
+def merge(locations: Sequence[Location], out: Location, progress: Progress) -> None:
+    """Add every finished cell to ``out``. A second call only adds what the first did not."""
+    storage = open_storage(out)
+    stores = list({s.storage.location: s for s in map(open_store, locations)}.values())
+    for store in stores:
+        _check_apart(store.storage, storage)
+    check_mergeable(stores, find_store(storage))  # Before the lock makes the folder.
+    with hold_lock(storage, progress.say) as writer:
+        existing = find_store(storage)
+        check_mergeable(stores, existing)
+        if existing and needs_migration(existing):
+            existing = migrate(existing, writer)
+        merged = store_of(storage, united_catalog(stores, existing))
+        merged.publish(writer)
+        inputs = [Input.of(store, merged.catalog) for store in stores]
+        sizes = merged.catalog.sizes
+        tiles = list(merged.catalog.layout.tiles(sizes["setting"], sizes["replicate"]))
+        for done, tile in enumerate(tiles):
+            merge_tile(merged, writer, tile, inputs)
+            progress.now_and_then(f"Merged {done + 1:,} of {len(tiles):,} tiles.")
+    progress.say(f"Merged {counted(len(stores), 'store')} into {out}.")
+    _check_complete(merged, stores)
+
+
+def _check_apart(one: Storage, out: Storage) -> None:
+    first, second = Path(one.location), Path(out.location)
+    if first.is_relative_to(second) or second.is_relative_to(first):
+        raise InputError(
+            f"{one.location} is an input, and inputs are never changed. Give --store another place."
+        )
+
+
+def _check_complete(merged: Store, stores: list[Store]) -> None:
+    unfinished = int(survey(merged, merged.catalog.wanted, verify=False).unfinished.sum())
+    if not unfinished:
+        return
+    shards = [s.catalog.attrs["shard"].split("/") for s in stores if s.catalog.share]
+    absent = ""
+    if len(totals := {int(total) for _, total in shards}) == 1:
+        numbers = sorted(set(range(1, min(totals) + 1)) - {int(number) for number, _ in shards})
+        listed = ", ".join(map(str, numbers[:20])) + ", ..." * (len(numbers) > 20)
+        absent = f" These shards were not among the inputs: {listed}." * bool(numbers)
+    raise RunError(
+        f"{counted(unfinished, 'replicate')} of the merged store are pending or failed.{absent} "
+        "Finish the inputs and merge again, or run the study on the merged store."
+    )

@@ -1,0 +1,122 @@
+"""The catalog that holds several stores, and the conflicts that rule it out."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.store.archive import Store
+from pipeline.store.catalog import FORMAT_VERSION, Catalog
+from pipeline.store.compatibility import differences, key_differences
+from pipeline.store.growth import joined_attrs, joined_chunks, joined_settings, with_samplers
+from pipeline.store.marks import MIGRATING
+from pipeline.store.superseded import superseded_faults
+
+
+def check_mergeable(stores: list[Store], existing: Store | None) -> None:
+    """Raise an error that names every conflict of the first store that has any."""
+    first, *others = [existing, *stores] if existing else stores
+    union = first.catalog
+    for store in others:
+        conflicts = list(_conflicts(union, store.catalog))
+        lacking = [
+            k for k in first.catalog.layout.original if k not in store.catalog.layout.original
+        ]
+        if existing and lacking:
+            conflicts.append(
+                f"not all its cells have {', '.join(lacking)}, which those of the output must. "
+                "Merge them all into a new store"
+            )
+        if conflicts:
+            earlier = first.storage.location + " and those after it" * (store is not others[0])
+            raise InputError(
+                f"{store.storage.location} cannot be merged with the store {earlier}:\n"
+                + "\n".join(f"  - {conflict}." for conflict in conflicts)
+                + "\nNothing was changed."
+            )
+        union = _join(union, store.catalog)
+
+
+def united_catalog(stores: list[Store], existing: Store | None) -> Catalog:
+    catalogs = [store.catalog for store in stores]
+    union = existing.catalog if existing else _with_common_metrics(catalogs)
+    for catalog in catalogs:
+        union = _join(union, catalog)
+    return union
+
+
+def _conflicts(union: Catalog, other: Catalog) -> Iterator[str]:
+    found = [d.what for d in differences(union.attrs, other.attrs, lambda kind, name: True)]
+    found = found or [difference.what for difference in key_differences(union, other.settings)]
+    yield from found
+    if not found and union.is_papers_model:
+        ours, theirs = (c.settings[c.settings["noise"] == "gaussian"][:1] for c in (union, other))
+        for was, now in zip(ours["sampler"], theirs["sampler"], strict=False):
+            if was != now:
+                yield f"its Gaussian noise was drawn by {now}, but the store's by {was}"
+    for one, another in ((union, other), (other, union)):
+        for label, fault in superseded_faults(one):
+            revisions = (
+                c.attrs["selectors"].get(label, {}).get("revision") for c in (one, another)
+            )
+            if label in another.labels and len(set(revisions)) > 1:
+                yield fault.removesuffix(".")
+
+
+def _with_common_metrics(catalogs: list[Catalog]) -> Catalog:
+    """The first catalog, in which only the metrics that every input's cells have are certain."""
+    first = catalogs[0]
+    later = [k for k in first.layout.record if any(k not in c.layout.original for c in catalogs)]
+    attrs = {k: v for k, v in first.attrs.items() if k != "later_metrics"}
+    return replace(first, attrs=attrs | ({"later_metrics": later} if later else {}))
+
+
+def _join(union: Catalog, other: Catalog) -> Catalog:
+    rows = union.locate(other.grid())
+    settings = joined_settings(union, other.settings[rows < 0])
+    rows[rows < 0] = np.arange(len(union.settings), len(settings))
+    attrs = with_samplers(_joined_studies(union, other), settings)
+    labels = list(attrs["selectors"])
+    planned = np.zeros(len(settings), np.int64)
+    requested = np.zeros((len(settings), len(labels)), np.int64)
+    for catalog, at in ((union, np.arange(len(union.settings))), (other, rows)):
+        # A shard stands for its whole study, so that a missing shard shows as pending cells.
+        whole = replace(catalog, planned=np.maximum(catalog.planned, _whole_study(catalog)))
+        cells = np.ix_(at, np.array([labels.index(label) for label in catalog.labels]))
+        planned[at] = np.maximum(planned[at], whole.planned)
+        asked = np.maximum(catalog.requested, whole.latest_counts if catalog.share else 0)
+        requested[cells] = np.maximum(requested[cells], asked)
+    residuals = other.residuals if union.residuals is None else union.residuals
+    chunks = joined_chunks(union, settings)
+    return Catalog(attrs, settings, chunks, planned, requested, union.design, residuals)
+
+
+def _whole_study(catalog: Catalog) -> np.ndarray:
+    return catalog.share.whole if catalog.share else catalog.planned
+
+
+def _joined_studies(union: Catalog, other: Catalog) -> dict[str, Any]:
+    attrs = joined_attrs(union.attrs, other.attrs)
+    attrs = {name: value for name, value in attrs.items() if name not in ("shard", MIGRATING)}
+    for label, definition in union.attrs["selectors"].items():
+        if definition.get("revision", 1) > attrs["selectors"][label].get("revision", 1):
+            attrs["selectors"][label] = definition
+    studies = union.attrs["study"], other.attrs["study"]
+    selectors = {one["label"]: one for study in studies for one in study["selectors"]}
+    attrs |= {
+        "format_version": FORMAT_VERSION,
+        "name": union.attrs["name"],
+        "study": studies[0] | {"selectors": list(selectors.values())},
+    }
+    if "grid_keys" in attrs:
+        attrs["grid_keys"] = union.keys
+    current = {
+        k
+        for c in (union, other)
+        for k in c.layout.record
+        if k not in c.attrs.get("dropped_metrics", [])
+    }
+    dropped = [name for name in attrs["record"] if name not in current]
+    return attrs | ({"dropped_metrics": dropped} if dropped else {})
