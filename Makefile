@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-kills test-slurm bench bench-sweep bench-scale bench-selectors
+.PHONY: demo test lint test-paper test-kills test-slurm bench bench-sweep bench-scale bench-selectors bench-real-data
 
 demo: $(VENV)/.installed
 	$(BIN)/rrr run configs/exp1.yaml --store results/exp1.zarr
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2
+
+test-paper: $(VENV)/.installed-test
+	$(BIN)/pytest -m outside_ci tests/pipeline/test_paper.py
 
 test-kills: $(VENV)/.installed-test
 	$(BIN)/pytest -m outside_ci -s tests/pipeline/test_faults.py
@@ -25,6 +28,10 @@ bench: $(VENV)/.installed
 
 bench-sweep bench-scale bench-selectors: bench-%: $(VENV)/.installed-bench
 	$(BENCH) benchmarks.$*
+
+# DATA is a folder with the public data sets, as NAME_y.csv and NAME_x.csv.
+bench-real-data: $(VENV)/.installed
+	$(BENCH) benchmarks.real_data $(or $(DATA),$(error Give the data sets' folder, as in DATA=data))
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -22,8 +22,8 @@ def summary_of(name, store=None, **changes):
     return pipeline.summarize(FOLDER / f"{store or name}.zarr")
 
 
-def show(title, table):
-    cells = table.map(lambda value: "n/a" if np.isnan(value) else f"{value:.2f}")
+def show(title, table, digits=2):
+    cells = table.map(lambda value: "n/a" if np.isnan(value) else f"{value:.{digits}f}")
     rows = [["", *table.columns], ["---"] * (table.shape[1] + 1), *cells.itertuples()]
     print(f"\n{title}\n\n" + "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows))
 
@@ -46,7 +46,22 @@ def comparison():
         means(table[clear & (table.n == 150)], "noise"),
     )
     show("The same with n ≈ q", means(table[clear & (table.n == 60)], "noise"))
+    perm = table[table.selector == "PERM"]
+    for title, rows, value in (
+        ("PERM's recovery at a clear signal", perm[clear[perm.index]], "recovery_rate"),
+        ("PERM's overfit rate", perm, "overfit_rate"),
+    ):
+        show(title, rows.pivot_table(value, "shape", "noise", sort=False), digits=3)
     plots.phase_diagram(summary_of("phase")).savefig(FOLDER / "phase.png", dpi=110)
+
+
+def dependent_rows():
+    table = long_table(summary_of("dependent-rows"))
+    for value in ("overfit_rate", "recovery_rate"):
+        rates = table.pivot_table(value, ["n", "noise"], "selector", sort=False)
+        show(f"Dependent rows: {value}", rates, digits=3)
+    perm = table[table.selector == "PERM"].groupby(["n", "noise", "r"]).overfit_rate.mean()
+    print(f"PERM's highest overfit rate at any one rank:\n{perm.groupby(['n', 'noise']).max()}")
 
 
 def tracy_widom():
@@ -112,5 +127,5 @@ def thresholds():
 
 
 if __name__ == "__main__":
-    for part in (thresholds, precision_rule, comparison, tracy_widom):
+    for part in (thresholds, precision_rule, comparison, dependent_rows, tracy_widom):
         part()

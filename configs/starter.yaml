@@ -12,4 +12,4 @@ grid:                      # every combination of these values is a setting
   b0: [0.15, 0.20, 0.25]   # the scale of A
   eta: 0.1                 # correlation between neighbouring predictors
   noise: gaussian          # or uniform, t5, t6, ...
-record: []                 # extras, such as fit_error
+record: []                 # metrics, such as fit_error

@@ -115,9 +115,9 @@ def estimate(study: Study, grid: pd.DataFrame, workers: int) -> Estimate:
     depth = math.ceil(len(study.selectors) / layout.selectors)
     chunks = sum(depth if "selector" in spec.dims else 1 for spec in layout.arrays.values())
     # Measured on the shipped studies: ranks shrink to almost nothing, metrics hardly.
-    extras = [layout.arrays[k] for metric in layout.record for k in layout.variables(metric)]
+    scores = [layout.arrays[k] for metric in layout.record for k in layout.variables(metric)]
     widths = {"selector": len(study.selectors), "j": layout.spectrum, "replicate": 1}
-    cell_bytes = 0.25 * len(study.selectors) + sum(7 * widths[spec.dims[-1]] for spec in extras)
+    cell_bytes = 0.25 * len(study.selectors) + sum(7 * widths[spec.dims[-1]] for spec in scores)
     total = len(grid) * study.replicates
     return Estimate(
         settings=len(grid),

@@ -169,9 +169,12 @@ def as_given(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def locate(grid: pd.DataFrame, among: pd.DataFrame) -> np.ndarray:
-    """Each row's position among the others, or -1."""
-    # A key of whole numbers may have gained fractions.
-    floats = {key: float for key in grid if "f" in (grid[key].dtype.kind, among[key].dtype.kind)}
-    numbered = among.astype(floats).assign(_row=np.arange(len(among)))
-    rows = grid.astype(floats).merge(numbered, how="left")["_row"]
-    return rows.fillna(-1).to_numpy(dtype=np.int64, copy=True)
+    """Each row's position among the others, which are distinct, or -1."""
+    numbers = np.zeros(len(among) + len(grid), np.int64)  # Equal for rows that agree so far.
+    for key in grid:
+        column = np.concatenate([among[key].to_numpy(), grid[key].to_numpy()])
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        numbers = pd.factorize(numbers * len(values) + codes)[0]
+    # Numbers go by first appearance, so those of the distinct rows in front are their positions.
+    found = numbers[len(among) :].astype(np.int64)
+    return np.where(found < len(among), found, -1)

@@ -6,15 +6,14 @@ from typing import Any
 
 from pipeline.study import plugin_loading
 from rrr_core._base.exceptions import UnknownName, suggest
-from rrr_core.selectors import make_selector
+from rrr_core.selectors import METHODS, make_selector
 from rrr_core.selectors.method import Selector
 from rrr_core.selectors.user_methods import as_stored, plugin_selector
 from rrr_core.simulation.metrics import METRICS, Metric, plugin_metric
 from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
 from rrr_core.simulation.user_noise import plugin_noise_law
 
-# An installed plug-in may have had one of these names before it was built in, and keeps it.
-_LATER_NAMES = {"PERM", "ROY", "SCREENOT"}
+_FIRST_RELEASE_SELECTORS = 17  # They come first in `METHODS`.
 
 
 def find_selector(entry: Any, folder: Path) -> Selector:
@@ -36,7 +35,7 @@ def find_selector(entry: Any, folder: Path) -> Selector:
         plugin = plugin_loading.from_file(name, folder)
     elif ":" in name:
         plugin = plugin_loading.from_module(name)
-    elif name.upper() in _LATER_NAMES and (
+    elif _is_later_built_in(name) and (
         own := plugin_loading.from_entry_point(plugin_loading.SELECTORS, name)
     ):
         plugin = own
@@ -74,6 +73,11 @@ def find_metric(name: str, folder: Path) -> Metric:
 def find_generator(name: str, folder: Path) -> plugin_loading.Plugin:
     unknown = UnknownName(f"'{name}' should be written like models.py:my_function.")
     return _users(name, folder, plugin_loading.GENERATORS, unknown)
+
+
+def _is_later_built_in(name: str) -> bool:
+    """An installed plug-in may have had such a name before it was built in, and keeps it."""
+    return name.upper() in list(METHODS)[_FIRST_RELEASE_SELECTORS:]
 
 
 def _users(name: str, folder: Path, group: str, unknown: UnknownName) -> plugin_loading.Plugin:

@@ -1,4 +1,4 @@
-"""A batch of replicates, as selectors and recorded extras see it."""
+"""A batch of replicates, as selectors and metrics see it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace

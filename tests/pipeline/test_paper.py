@@ -1,4 +1,5 @@
 import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -6,12 +7,15 @@ import pandas as pd
 import pytest
 
 import pipeline
-from pipeline.paper import gaussian_claims, theorems
+from pipeline._utils.progress import Progress
+from pipeline.paper import gaussian_claims, reproduce, theorems
 from pipeline.paper.evidence import Evidence
 from pipeline.paper.verdicts import verdict
 from pipeline.study.definition import load_study, shipped_studies
+from pipeline.workflows.filling import open_workers
+from pipeline.workflows.sweep import choose_pool
 from rrr_core.selectors import METHODS
-from tests.support.runs import rrr, snapshot
+from tests.support.runs import rrr, rrr_process, snapshot
 
 # Where a literal implementation is known to disagree with the paper.
 EXCEPTIONS = {
@@ -24,23 +28,39 @@ EXCEPTIONS = {
 }
 
 
-def test_the_whole_paper(tmp_path):
-    first = rrr("reproduce", "--out", tmp_path, "--tables", "csv")
+def expected_verdict(statement):
+    return next((found for words, found in EXCEPTIONS.items() if words in statement), "reproduced")
+
+
+def test_the_paper_at_a_small_size(tmp_path, monkeypatch):
+    def small(path):
+        return load_study(load_study(path).resolved() | {"replicates": 4})
+
+    monkeypatch.setattr(reproduce, "load_study", small)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        first = rrr("reproduce", "--out", tmp_path, "--tables", "csv")
     assert first.returncode == 0, first.stderr
-    assert "Warning" not in first.stderr
     page = (tmp_path / "report.html").read_text()
     assert {int(n) for n in re.findall(r'id="figure-(\d\d)', page)} == set(range(1, 16))
-
     claims = pd.read_csv(tmp_path / "report-files" / "claims.csv")
     documented = (Path(__file__).parents[2] / "docs" / "claims.md").read_text()
-    for _, statement, _, found in claims.itertuples(index=False):
-        expected = next((v for words, v in EXCEPTIONS.items() if words in statement), "reproduced")
-        assert found == expected, statement
-        assert re.search(rf"{re.escape(statement)}.*\| \**{found}\** \|", documented), statement
+    for _, statement, _, _ in claims.itertuples(index=False):
+        listed = rf"{re.escape(statement)}.*\| \**{expected_verdict(statement)}\** \|"
+        assert re.search(listed, documented), statement
 
-    before = snapshot(tmp_path / "stores")
-    assert "Simulated 0 replicates" in rrr("reproduce", "--out", tmp_path).stdout
-    assert snapshot(tmp_path / "stores") == before
+    before, progress = snapshot(tmp_path / "stores"), Progress(False)
+    with open_workers(choose_pool(), progress) as workers:
+        reproduce.run_studies(tmp_path, workers)
+    assert (progress.computed, snapshot(tmp_path / "stores")) == (0, before)
+
+
+@pytest.mark.outside_ci
+def test_every_verdict_at_the_papers_own_size(tmp_path):
+    done = rrr_process("reproduce", "--out", tmp_path, "--tables", "csv")
+    assert (done.returncode, "Warning" in done.stderr) == (0, False), done.stderr
+    claims = pd.read_csv(tmp_path / "report-files" / "claims.csv")
+    for _, statement, _, found in claims.itertuples(index=False):
+        assert found == expected_verdict(statement), statement
 
 
 @pytest.mark.parametrize(

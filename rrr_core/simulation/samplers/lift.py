@@ -1,4 +1,4 @@
-"""Rebuild a whole Y behind a spectral draw, for the selectors and extras that need one.
+"""Rebuild a whole Y behind a spectral draw, for the selectors and metrics that need one.
 
 The rotations that reduce diag(d) + Z to a band are uniformly distributed and independent of the
 band, and so is the direction of Y − PY. Drawing them afresh gives a Y with exactly the model's law
