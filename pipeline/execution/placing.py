@@ -6,7 +6,9 @@ import numpy as np
 
 from pipeline.execution.pieces import Span
 from pipeline.store.layout import METRIC_FAILED, RECORDED
+from pipeline.store.survey import is_finished
 from pipeline.store.tiles import TileEditor
+from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.simulation.evaluation import Outcome, Status
 
 _NOT_REPEATED = (
@@ -29,6 +31,10 @@ def place(
         for label, (replicate, text) in found.items():
             examples[label] = {"setting": span.row, "replicate": replicate, kind: text}
 
+    for name, failed in outcome.unscored.items():
+        if name not in layout.later:  # Every cell that is done must have this metric.
+            outcome.values["status"][failed] = Status.FAILED
+            outcome.values["selected_rank"][failed] = NO_VALUE
     values = outcome.values
     if layout.later:
         values = _beside_stored(editor, span, cells, outcome, labels, metrics)
@@ -54,7 +60,8 @@ def _beside_stored(
     def stored(name: str) -> np.ndarray:
         return np.array([editor.plane(name, column)[cells] for column in span.columns])
 
-    was_done, is_done = stored("status") == Status.DONE, outcome.values["status"] == Status.DONE
+    status = outcome.values["status"]
+    was_done, is_done = is_finished(stored("status")), is_finished(status)
     same_rank = stored("selected_rank") == outcome.values.get("selected_rank")
     differs = was_done & ~(is_done & same_rank)
     for row, position in np.argwhere(differs & is_done):
@@ -66,6 +73,8 @@ def _beside_stored(
     gains: dict[str, np.ndarray] = {}
     for name in (name for name in metrics if name in layout.later):
         lacked = had & layout.bits([name]) == 0
+        if name in layout.user_metrics:  # It has not run where the selector does not apply.
+            lacked &= status != Status.NOT_APPLICABLE
         failed = lacked & (differs | outcome.unscored.get(name, False))
         recorded[lacked & is_done & ~failed] |= layout.bits([name])
         recorded[failed] |= METRIC_FAILED

@@ -14,7 +14,13 @@ from pipeline.errors import InputError
 from pipeline.plots import panels, style
 from pipeline.results.comparisons import average_draws
 from pipeline.results.intervals import Z_95
-from pipeline.results.tables import is_papers_model, long_table, varying_parameters, with_dimensions
+from pipeline.results.tables import (
+    grid_keys,
+    is_papers_model,
+    long_table,
+    varying_parameters,
+    with_dimensions,
+)
 from rrr_core._base.exceptions import suggest
 from rrr_core.simulation.metrics import METRICS
 
@@ -149,7 +155,7 @@ def _table(
 ) -> pd.DataFrame:
     summary = with_dimensions(summary)
     _require(y, summary.data_vars)
-    if averaged and len(np.unique(summary.get("draw", 0))) > 1:
+    if averaged and len(grid_keys(summary)) > 1 and len(np.unique(summary.get("draw", 0))) > 1:
         summary = average_draws(summary)
     table = long_table(summary, along)
     flags = [key for key in panels.users_keys(table) if key in table and table[key].dtype == bool]

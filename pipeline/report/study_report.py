@@ -15,6 +15,7 @@ from pipeline.results.comparisons import recovery_by_snr
 from pipeline.results.rates import summarize_store
 from pipeline.results.tables import (
     fixed_parameters,
+    grid_keys,
     is_papers_model,
     long_table,
     settings_table,
@@ -138,8 +139,8 @@ def _figures(summary: xr.Dataset) -> list[Plot]:
     def has(name: str) -> bool:
         return name in summary and bool(summary[name].notnull().any())
 
-    draws = len(np.unique(summary.get("draw", 0)))
-    bands = f" Means over {draws} draws of (X, A), the unit of the" if draws > 1 else " With"
+    draws = len(np.unique(summary.get("draw", 0))) if len(grid_keys(summary)) > 1 else 1
+    bands = f" Means over {draws} draws, the unit of the" if draws > 1 else " With"
     figures = [
         Plot(y.replace("_", "-"), f"{caption}{bands} 95% bands.", plots.curves(summary, y))
         for y, caption in _captions(summary).items()

@@ -64,6 +64,8 @@ def average_draws(summary: xr.Dataset) -> xr.Dataset:
     if "draw" not in table:
         raise InputError("this summary has no key named draw, so there is nothing to average over.")
     keys = [key for key in grid_keys(summary) if key != "draw"]
+    if not keys:
+        raise InputError("draw is this summary's only key, so no setting would be left.")
     groups = given_parameters(table).groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
     summary = summary.transpose("setting", ...)
 

@@ -29,6 +29,7 @@ def summarize_store(store: Store, ranks_only: bool = False, **compute: Any) -> x
     layout = store.catalog.layout
     stored = [] if ranks_only else [name for name in reversed(layout.results) if name != "status"]
     sums = sum_replicates(store, stored, **compute)
+    has_users_parts = layout.has_true_rank or layout.counts_warnings
     counts = ["done", "failed", "not_applicable", *["warned"] * layout.counts_warnings]
     judged, correct, over = sums["judged"], sums["correct"], sums["over"]
     by_selector = {
@@ -39,7 +40,7 @@ def summarize_store(store: Store, ranks_only: bool = False, **compute: Any) -> x
         # These means may rest on fewer replicates than are done.
         **{
             f"n_{name}": sums[f"{name}_count"].astype(np.int64)
-            for metric in layout.later
+            for metric in (layout.record if has_users_parts else layout.later)
             for name, (third, _) in layout.variables(metric).items()
             if name in stored and third == "selector"
         },

@@ -114,8 +114,12 @@ class Catalog:
     def wanted(self) -> Wanted:
         # After a merge, not every selector was asked for in every setting.
         counts = np.minimum(self.latest_counts, self.requested)
-        metrics = set(self.layout.later) - set(self.attrs.get("dropped_metrics", []))
-        return Wanted(counts, self.share.first if self.share else None, self.layout.bits(metrics))
+        first = self.share.first if self.share else None
+        return Wanted(counts, first, self.layout.bits(self.current_metrics))
+
+    @property
+    def current_metrics(self) -> list[str]:
+        return [k for k in self.layout.record if k not in self.attrs.get("dropped_metrics", [])]
 
     @property
     def planned_total(self) -> int:

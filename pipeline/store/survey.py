@@ -123,7 +123,10 @@ def wanted_status(reader: TileReader, wanted: Wanted) -> np.ndarray:
     status = reader.values("status", stop.shape[1])[part]
     if wanted.bits:
         recorded = reader.values(RECORDED, stop.shape[1])[part]
-        lacking = (status == Status.DONE.value) & (recorded & wanted.bits != wanted.bits)
+        # Some built-in metrics belong to the replicate, even if no selector applies to it.
+        built_in = wanted.bits & ~reader.layout.bits(reader.layout.user_metrics)
+        needed = np.where(status == Status.DONE.value, wanted.bits, built_in)
+        lacking = is_finished(status) & (recorded & needed != needed)
         shown = np.where(recorded & METRIC_FAILED, Status.FAILED.value, Status.PENDING.value)
         status = np.where(lacking, shown.astype(np.int8), status)
     if stop.min() == stop.max() and not start.any():
@@ -131,6 +134,21 @@ def wanted_status(reader: TileReader, wanted: Wanted) -> np.ndarray:
     replicates = np.arange(stop.max())
     inside = (replicates >= start.T[:, :, None]) & (replicates < stop.T[:, :, None])
     return np.where(inside, status, _UNWANTED)
+
+
+def has_results(store: Store, kind: str, name: str) -> bool:
+    """Of this ``selector`` or ``metric``. A damaged tile may have had some."""
+    catalog = store.catalog
+    bits = catalog.layout.bits([name]) if kind == "metric" else 0
+    found = survey(store, Wanted(catalog.requested, bits=bits), verify=False)
+    if kind == "metric":
+        return bool(found.cells[Status.DONE].any() or found.damage)
+    finished = found.cells[[Status.DONE, Status.NOT_APPLICABLE], catalog.labels.index(name)]
+    return bool(finished.any() or found.damage)
+
+
+def is_finished(status: np.ndarray) -> np.ndarray:
+    return (status == Status.DONE.value) | (status == Status.NOT_APPLICABLE.value)
 
 
 def is_unfinished(status: np.ndarray) -> np.ndarray:

@@ -107,7 +107,17 @@ class Study:
     def notes(self) -> list[str]:
         """What the user should know about how its files were read."""
         files = [given.description for given in (self.design, self.residuals) if given]
-        return [*self.document.notes, *(f"Read {description}." for description in files)]
+        ties = {(key, tie.text) for block in self.blocks for key, tie in block.ties.items()}
+        # A user's key may have been meant as text.
+        doubtful = sorted(tie for tie in ties if self.generator and tie[1] in self.keys)
+        return [
+            *self.document.notes,
+            *(f"Read {description}." for description in files),
+            *(
+                f"{key} takes the value of {other}. For text, write [{other}]."
+                for key, other in doubtful
+            ),
+        ]
 
     def resolved(self) -> dict[str, Any]:
         """The study as plain data that reads back as the same study."""

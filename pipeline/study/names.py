@@ -10,6 +10,8 @@ _TAKEN = {
     *["status", "selected_rank", "final_lambda", "steps", "true_rank", "warnings"],
     *["design", "residuals", "sampler", "snr_given", "d_r", "row", "predictor"],
     *["difference", "threshold", "low", "high", "outcome"],
+    *["method", "tolerance", "drop", "indexers"],  # xarray's `sel` takes these for itself.
+    *METRICS,
     *(variable for metric in METRICS.values() for variable in metric.variables),
 }
 _OF_SUMMARIES = re.compile(
@@ -20,11 +22,15 @@ _OF_SUMMARIES = re.compile(
 
 def check_names(keys: Iterable[str], metrics: Iterable[str]) -> None:
     """``keys`` and ``metrics`` are the user's own. Raises ValueError for the first clash."""
-    derived = [form.format(name) for name in metrics for form in ("{}", "mean_{}", "n_{}")]
+    derived = [
+        form.format(name) for name in metrics for form in ("{}", "mean_{}", "mean_{}_se", "n_{}")
+    ]
     seen: dict[str, str] = {}
     for name in [*keys, *derived]:
         if name.lower() in _TAKEN or name.startswith("_") or _OF_SUMMARIES.fullmatch(name):
-            raise ValueError(f"the results have their own use for the name '{name}'. Rename it.")
+            raise ValueError(
+                f"the results, or xarray, have their own use for the name '{name}'. Rename it."
+            )
         # Each becomes a folder, and some file systems ignore case.
         if (other := seen.get(name.casefold())) is not None:
             raise ValueError(f"'{other}' and '{name}' cannot both be stored. Rename one.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ from pipeline.store.survey import (
     damaged_tiles,
     describe_failures,
     describe_warnings,
+    has_results,
     survey,
 )
 from pipeline.study.definition import Study
@@ -159,7 +161,7 @@ class Filler:
     ) -> None:
         if self.found:
             location = self.writer.storage.location
-            check_compatible(self.found.catalog, study, location, self._has_results)
+            check_compatible(self.found.catalog, study, location, partial(has_results, self.found))
             check_not_superseded(self.found.catalog, study, location)
         old = self.found.catalog if self.found else None
         layout = old.layout if old else choose_layout(study, grid)
@@ -208,15 +210,6 @@ class Filler:
             methods.selectors,
             methods.metrics,
         )
-
-    def _has_results(self, kind: str, name: str) -> bool:
-        catalog = self.store.catalog
-        bits = catalog.layout.bits([name]) if kind == "metric" else 0
-        found = survey(self.store, Wanted(catalog.requested, bits=bits), verify=False)
-        if kind == "metric":
-            return bool(found.cells[Status.DONE].any() or found.damage)
-        finished = found.cells[[Status.DONE, Status.NOT_APPLICABLE], catalog.labels.index(name)]
-        return bool(finished.any() or found.damage)
 
     def _compute(self, job: Job, wanted: Wanted, found: Survey) -> None:
         store, catalog, packed = self.store, self.store.catalog, job.pack()

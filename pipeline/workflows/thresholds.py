@@ -70,6 +70,10 @@ def find_thresholds(
     check_generator(study, grid, needs_rank=True)
     with open_filler(store, workers) as filler:
         announce(study, grid, store, workers.progress)
+        if study.generator and study.keys[vary].kind == "whole":
+            workers.progress.say(
+                f"Searching whole values of {vary}. For fractions, write 1 as 1.0."
+            )
         search = _Search(filler, study, vary, target)
         while True:
             found = [

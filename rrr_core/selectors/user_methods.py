@@ -90,6 +90,9 @@ def _fit_regressor(
         if name.endswith("random_state") and value is None
     ]
     regressor.set_params(**{name: rng.bit_generator.random_raw() % 2**31 for name in unseeded})
+    for part in regressor.get_params().values():  # `get_params` does not look inside splitters.
+        if hasattr(part, "split") and getattr(part, "random_state", 0) is None:
+            part.random_state = rng.bit_generator.random_raw() % 2**31
     # Most regressors want a single response as a vector, and those for many refuse one.
     only_many = not regressor.__sklearn_tags__().target_tags.single_output
     regressor.fit(x, y if y.shape[1] > 1 or only_many else y[:, 0])

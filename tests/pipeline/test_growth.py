@@ -119,3 +119,9 @@ def test_a_store_without_a_later_key_opens_and_gains_it(run, store, tmp_path):
     run(into=tmp_path / "fresh", support=[0, 5])
     assert_same_results(store, tmp_path / "fresh")
     assert not find_damage(open_store(store))
+
+
+def test_replicates_to_which_no_selector_applies_are_back_filled_too(run):
+    square = {"n": 6, "p": 8, "q": 6, "r": 1, "selectors": ["BSW-1.3"]}
+    run(**square)
+    assert run(**square, record="spectrum").spectrum.notnull().all()

@@ -88,7 +88,7 @@ def test_stores_of_other_shapes_and_metrics_merge_and_then_grow(run, store, tmp_
     run(into=tmp_path / "b", **other)
     for order in ("ab", "ba"):
         merged = tmp_path / order
-        assert "pending" in rrr("merge", *(tmp_path / k for k in order), "--store", merged).stderr
+        assert rrr("merge", *(tmp_path / k for k in order), "--store", merged).returncode == 0
         assert pipeline.summarize(merged).n_done.sum() == 6 * 40 * 2 + 4 * 70 * 2 - 2 * 40
         union = {"r": [0, 2, 3, 5], "selectors": ["STRS", "GRS", "BSW-1.1"], "replicates": 70}
         for path in (merged, store):
@@ -125,3 +125,17 @@ def test_unlike_cells_damage_and_an_input_as_output_are_named(run, store, tmp_pa
         assert "inputs are never changed" in rrr("merge", a, "--store", output).stderr
     shutil.rmtree(b / "selected_rank")
     assert "is damaged" in rrr("merge", b, "--store", tmp_path / "other").stderr
+
+
+def test_a_merge_follows_shards_whose_study_was_mended(shards, run, store, tmp_path, on_client):
+    method = tmp_path / "m.py"
+    method.write_text("def f(y, x): return 1 // 0\ndef g(fit, data): return 1")
+    study = {"selectors": ["STRS", f"{method}:f"], "replicates": 4}
+    config = write_study(tmp_path / "study.yaml", **study, record=[f"{method}:g"])
+    rrr("run", config, "--store", tmp_path / "shard-1", "--shard", "1/2", *on_client)
+    assert rrr("merge", tmp_path / "shard-1", "--store", store).returncode == 1
+    method.write_text("def f(y, x): return 1")
+    paths = shards(2, **study, r=[0, 2], record=["fit_error"])
+    assert rrr("merge", *paths, "--store", store).returncode == 0
+    assert json.loads(rrr("status", store, "--json").stdout)["complete"]
+    assert not find_damage(open_store(store))

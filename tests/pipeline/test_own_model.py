@@ -23,8 +23,11 @@ import warnings
 
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import RidgeCV
+from sklearn.model_selection import KFold
 
 forest = RandomForestRegressor(3)
+tuned = RidgeCV([0.1, 3, 10, 30], cv=KFold(2, shuffle=True))
 
 def model(rng, n, gap=1.0, law="normal", flipped=False, k=2, unused=None):
     assert type(n) is int and type(gap) is float and type(flipped) is bool
@@ -37,6 +40,16 @@ def model(rng, n, gap=1.0, law="normal", flipped=False, k=2, unused=None):
 
 def bare(rng, n):
     return {"y": rng.normal(size=(n, 3))}
+
+def uneven(rng, draw):
+    x = rng.normal(size=(rng.choice([8, 15]), 2))
+    return {"y": x, "x": x, "x_new": x, "y_new": x}
+
+def chooses(rng, method):
+    pass
+
+def first_se(fit, data):
+    pass
 
 def fragile(rng, n):
     return {"y": np.ones((n, 2)) / (1 // int(rng.random() < 0.8)), "rank": 1}
@@ -151,7 +164,7 @@ def test_growth_and_repair_equal_a_fresh_run(own, store, tmp_path, small_tiles):
 
 def test_regressors_are_seeded_and_scored_with_or_without_a_rank(own, store, tmp_path):
     ridge = {"name": "sklearn.linear_model:Ridge", "alpha": 1e9, "fit_intercept": False}
-    study = {"selectors": [ridge, "mine.py:forest"], "replicates": 6}
+    study = {"selectors": [ridge, "mine.py:forest", "mine.py:tuned"], "replicates": 6}
     study["record"] = ["coef_error", "prediction_error", "seconds"]
     results = own(**study).squeeze("setting")
     assert results.coef_error[:, 0].values == pytest.approx(
@@ -203,6 +216,16 @@ def test_a_failing_metric_costs_no_rank_and_a_failing_generator_is_not_redrawn(
         own(into=tmp_path / "fragile", generator="mine.py:fragile")
 
 
+def test_a_built_in_metric_that_fails_is_never_left_out_silently(own, store):
+    nearest = {"name": "sklearn.neighbors:KNeighborsRegressor", "n_neighbors": 12}
+    study = {"generator": "mine.py:uneven", "grid": {"draw": [0, 1]}, "replicates": 6}
+    with pytest.raises(RunError, match="The metric prediction_error failed"):
+        own(**study, selectors=[nearest], record=["prediction_error"])
+    summary = pipeline.summarize(store)
+    assert (summary.n_prediction_error + summary.n_failed == 6).all()
+    assert plots.curves(summary, "mean_prediction_error").axes[0].get_xlabel() == "draw"
+
+
 def test_a_method_that_does_not_repeat_gets_no_metric_for_another_rank(own, store):
     ranks = own(selectors=["mine.py:unseeded"]).selected_rank.values
     with pytest.raises(RunError, match="another result than the stored one"):
@@ -251,7 +274,7 @@ def test_costs_follow_the_trial(own, monkeypatch):
         ({"grid": {"n": [9, "a"]}}, "expected a number"),
         ({"grid": {"n": 9, "law": 3}}, "expected text"),
         ({"grid": {"n": 9, "flipped": 1}}, "true or false"),
-        ({"grid": {"n": 9, "law": "absent"}}, r"law='absent'.* fails at line 13: AttributeError"),
+        ({"grid": {"n": 9, "law": "absent"}}, r"law='absent'.* fails at line 16: AttributeError"),
         ({"generator": "mine.py:wary"}, "should take rng first"),
         ({"generator": "spiked"}, "written like models.py:my_function"),
         ({"generator": "mine.py:bare", "record": ["fit_error"]}, "to return 'coefficients'"),
@@ -259,6 +282,8 @@ def test_costs_follow_the_trial(own, monkeypatch):
         ({"record": ["tightness"]}, "built-in generator alone"),
         ({"record": ["mine.py:first", "mine.py:first"]}, "cannot both be stored"),
         ({"record": ["mine.py:model", "fit_eror"]}, "Did you mean 'fit_error'"),
+        ({"generator": "mine.py:chooses"}, "own use for the name 'method'"),
+        ({"record": ["mine.py:first", "mine.py:first_se"]}, "cannot both be stored"),
         ({"sampler": "full"}, "leave this key out"),
         ({"replicates": {"se": 1, "of": "first", "max": 9}}, "not under record"),
         ({"selectors": [{"name": "sklearn.linear_model:Ridge", "alfa": 1}]}, "alfa"),

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from pipeline._utils.progress import Progress, counted
 from pipeline.errors import InputError, RunError
 from pipeline.store.archive import Store, find_store, open_store, store_of
+from pipeline.store.catalog import Wanted
 from pipeline.store.lock import hold_lock
 from pipeline.store.migration import migrate, needs_migration
 from pipeline.store.storage import Location, Storage, open_storage
 from pipeline.store.survey import survey
 from pipeline.workflows.merging.cells import Input, merge_tile
-from pipeline.workflows.merging.union import check_mergeable, united_catalog
+from pipeline.workflows.merging.union import check_mergeable, united_catalog, whole_study
 
 
 def merge(locations: Sequence[Location], out: Location, progress: Progress) -> None:
@@ -35,7 +38,7 @@ def merge(locations: Sequence[Location], out: Location, progress: Progress) -> N
             merge_tile(merged, writer, tile, inputs)
             progress.now_and_then(f"Merged {done + 1:,} of {len(tiles):,} tiles.")
     progress.say(f"Merged {counted(len(stores), 'store')} into {out}.")
-    _check_complete(merged, stores)
+    _check_complete(merged, inputs)
 
 
 def _check_apart(one: Storage, out: Storage) -> None:
@@ -46,11 +49,21 @@ def _check_apart(one: Storage, out: Storage) -> None:
         )
 
 
-def _check_complete(merged: Store, stores: list[Store]) -> None:
-    unfinished = int(survey(merged, merged.catalog.wanted, verify=False).unfinished.sum())
+def _check_complete(merged: Store, inputs: list[Input]) -> None:
+    """Each input's cells need only that input's metrics."""
+    counts: dict[int, np.ndarray] = {}
+    for source in inputs:
+        catalog = source.store.catalog
+        bits = merged.catalog.layout.bits(catalog.current_metrics)
+        wanted = counts.setdefault(bits, np.zeros_like(merged.catalog.requested))
+        cells = np.ix_(source.rows, np.array(source.columns))
+        wanted[cells] = np.maximum(wanted[cells], whole_study(catalog))
+    surveys = (survey(merged, Wanted(one, bits=bits), verify=False) for bits, one in counts.items())
+    unfinished = int(np.max([found.unfinished for found in surveys], axis=0).sum())
     if not unfinished:
         return
-    shards = [s.catalog.attrs["shard"].split("/") for s in stores if s.catalog.share]
+    catalogs = [source.store.catalog for source in inputs]
+    shards = [catalog.attrs["shard"].split("/") for catalog in catalogs if catalog.share]
     absent = ""
     if len(totals := {int(total) for _, total in shards}) == 1:
         numbers = sorted(set(range(1, min(totals) + 1)) - {int(number) for number, _ in shards})

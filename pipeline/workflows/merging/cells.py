@@ -11,7 +11,7 @@ from pipeline.store.archive import Store
 from pipeline.store.catalog import Catalog
 from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
 from pipeline.store.lock import Writer
-from pipeline.store.survey import tile_files
+from pipeline.store.survey import is_finished, tile_files
 from pipeline.store.tiles import TileEditor, TileReader
 from rrr_core.simulation.evaluation import Status
 from rrr_core.simulation.metrics import SECONDS
@@ -86,10 +86,10 @@ class _Copy:
         """Whether the output gained anything."""
         # Status is read first and written last, so a live run cannot put it ahead of the values.
         theirs, ours = self._theirs("status"), self._ours("status", self.columns)
-        finished, had = _is_finished(theirs), _is_finished(ours)
+        finished, had = is_finished(theirs), is_finished(ours)
         self._require_equal("status", theirs, ours, finished & had & (theirs != ours))
         if self.editor.layout.later:
-            self._copy_recorded(theirs == Status.DONE)
+            self._copy_recorded(finished)
         for name, spec in self.catalog.layout.results.items():
             if name != "status":
                 by_selector = "selector" in spec.dims
@@ -116,15 +116,15 @@ class _Copy:
             self._require_equal(name, theirs, ours, both & ~np.isclose(theirs, ours, **tolerance))
         self._write(name, positions, theirs, ours, present & finished & ~had)
 
-    def _copy_recorded(self, done: np.ndarray) -> None:
+    def _copy_recorded(self, finished: np.ndarray) -> None:
         """The two stores number their later metrics differently."""
         theirs, ours = self.catalog.layout, self.editor.layout
-        stored = self._theirs(RECORDED) if theirs.later else np.zeros(done.shape, np.int64)
+        stored = self._theirs(RECORDED) if theirs.later else np.zeros(finished.shape, np.int64)
         bits = (stored & METRIC_FAILED) | ours.bits(theirs.original)
         for name in theirs.later:
             bits |= np.where(stored & theirs.bits([name]), ours.bits([name]), 0)
         had = self._ours(RECORDED, self.columns)
-        self._write(RECORDED, self.columns, bits | had, had, done & (bits | had != had))
+        self._write(RECORDED, self.columns, bits | had, had, finished & (bits | had != had))
 
     def _theirs(self, name: str) -> np.ndarray:
         dims = self.catalog.layout.arrays[name].dims
@@ -164,7 +164,3 @@ class _Copy:
             "an earlier input or the output. Check that every plug-in takes its randomness from "
             "rng, and try rrr replay on both. The merge stopped before that tile."
         )
-
-
-def _is_finished(status: np.ndarray) -> np.ndarray:
-    return (status == Status.DONE.value) | (status == Status.NOT_APPLICABLE.value)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,31 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.store.archive import Store
 from pipeline.store.catalog import FORMAT_VERSION, Catalog
-from pipeline.store.compatibility import differences, key_differences
+from pipeline.store.compatibility import HasResults, differences, key_differences
 from pipeline.store.growth import joined_attrs, joined_chunks, joined_settings, with_samplers
 from pipeline.store.marks import MIGRATING
 from pipeline.store.superseded import superseded_faults
+from pipeline.store.survey import has_results
 
 
 def check_mergeable(stores: list[Store], existing: Store | None) -> None:
     """Raise an error that names every conflict of the first store that has any."""
     first, *others = [existing, *stores] if existing else stores
     union = first.catalog
+
+    def is_settled(earlier: list[Store], kind: str, name: str) -> bool:
+        """Only the output's definitions can give way, and only where it has no results."""
+        names = (
+            s.catalog.labels if kind == "selector" else s.catalog.layout.record for s in earlier
+        )
+        return (
+            not existing or any(name in one for one in names) or has_results(existing, kind, name)
+        )
+
     for store in others:
-        conflicts = list(_conflicts(union, store.catalog))
+        conflicts = list(
+            _conflicts(union, store.catalog, partial(is_settled, stores[: stores.index(store)]))
+        )
         lacking = [
             k for k in first.catalog.layout.original if k not in store.catalog.layout.original
         ]
@@ -41,14 +55,28 @@ def check_mergeable(stores: list[Store], existing: Store | None) -> None:
 
 def united_catalog(stores: list[Store], existing: Store | None) -> Catalog:
     catalogs = [store.catalog for store in stores]
-    union = existing.catalog if existing else _with_common_metrics(catalogs)
+    union = (
+        _without_plans(existing.catalog, catalogs[0])
+        if existing
+        else _with_common_metrics(catalogs)
+    )
     for catalog in catalogs:
         union = _join(union, catalog)
     return union
 
 
-def _conflicts(union: Catalog, other: Catalog) -> Iterator[str]:
-    found = [d.what for d in differences(union.attrs, other.attrs, lambda kind, name: True)]
+def whole_study(catalog: Catalog) -> np.ndarray:
+    """The replicates that an input stands for, by setting and selector.
+
+    A shard stands for its whole study, so that a missing shard shows as pending cells.
+    """
+    if catalog.share is None:
+        return catalog.wanted.counts
+    return replace(catalog, planned=np.maximum(catalog.planned, catalog.share.whole)).latest_counts
+
+
+def _conflicts(union: Catalog, other: Catalog, is_settled: HasResults) -> Iterator[str]:
+    found = [d.what for d in differences(union.attrs, other.attrs, is_settled)]
     found = found or [difference.what for difference in key_differences(union, other.settings)]
     yield from found
     if not found and union.is_papers_model:
@@ -63,6 +91,16 @@ def _conflicts(union: Catalog, other: Catalog) -> Iterator[str]:
             )
             if label in another.labels and len(set(revisions)) > 1:
                 yield fault.removesuffix(".")
+
+
+def _without_plans(existing: Catalog, first: Catalog) -> Catalog:
+    """The inputs say what the merged store should hold, as the latest study does in a run."""
+    attrs = {
+        **existing.attrs,
+        "study": first.attrs["study"],
+        "dropped_metrics": existing.layout.record,
+    }
+    return replace(existing, attrs=attrs, planned=0 * existing.planned, share=None)
 
 
 def _with_common_metrics(catalogs: list[Catalog]) -> Catalog:
@@ -82,19 +120,13 @@ def _join(union: Catalog, other: Catalog) -> Catalog:
     planned = np.zeros(len(settings), np.int64)
     requested = np.zeros((len(settings), len(labels)), np.int64)
     for catalog, at in ((union, np.arange(len(union.settings))), (other, rows)):
-        # A shard stands for its whole study, so that a missing shard shows as pending cells.
-        whole = replace(catalog, planned=np.maximum(catalog.planned, _whole_study(catalog)))
+        whole = whole_study(catalog)
         cells = np.ix_(at, np.array([labels.index(label) for label in catalog.labels]))
-        planned[at] = np.maximum(planned[at], whole.planned)
-        asked = np.maximum(catalog.requested, whole.latest_counts if catalog.share else 0)
-        requested[cells] = np.maximum(requested[cells], asked)
+        planned[at] = np.maximum(planned[at], whole.max(axis=1))
+        requested[cells] = np.maximum(requested[cells], np.maximum(catalog.requested, whole))
     residuals = other.residuals if union.residuals is None else union.residuals
     chunks = joined_chunks(union, settings)
     return Catalog(attrs, settings, chunks, planned, requested, union.design, residuals)
-
-
-def _whole_study(catalog: Catalog) -> np.ndarray:
-    return catalog.share.whole if catalog.share else catalog.planned
 
 
 def _joined_studies(union: Catalog, other: Catalog) -> dict[str, Any]:
@@ -112,11 +144,6 @@ def _joined_studies(union: Catalog, other: Catalog) -> dict[str, Any]:
     }
     if "grid_keys" in attrs:
         attrs["grid_keys"] = union.keys
-    current = {
-        k
-        for c in (union, other)
-        for k in c.layout.record
-        if k not in c.attrs.get("dropped_metrics", [])
-    }
+    current = union.current_metrics + other.current_metrics
     dropped = [name for name in attrs["record"] if name not in current]
     return attrs | ({"dropped_metrics": dropped} if dropped else {})
