@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/rrr run configs/exp1.yaml --store results/exp1.zarr
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 test-paper: $(VENV)/.installed-test
 	$(BIN)/pytest -m outside_ci tests/pipeline/test_paper.py

@@ -23,7 +23,8 @@ def test_links_lead_somewhere_and_studies_are_valid(page, tmp_path):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         assert (page.parent / target).exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
+            text = (page.parent / (target or page.name)).read_text().lower().replace(",", "")
+            assert f"# {anchor.replace('-', ' ')}\n" in text
     np.savetxt(tmp_path / "x.csv", np.random.default_rng(0).normal(size=(30, 5)))
     (tmp_path / "methods.py").write_text("".join(blocks(page, "python")))
     for text in blocks(page, "yaml"):
@@ -32,9 +33,8 @@ def test_links_lead_somewhere_and_studies_are_valid(page, tmp_path):
 
 
 def test_the_python_examples_run(tmp_path):
-    assert not rrr(
-        "run", shipped_studies()["exp1"], "--store", tmp_path / "results/exp1.zarr"
-    ).returncode
+    store = tmp_path / "results/exp1.zarr"
+    assert not rrr("run", shipped_studies()["exp1"], "--store", store, "--workers", 1).returncode
     code = "\n".join(block for page in PAGES for block in blocks(page, "python"))
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True

@@ -55,10 +55,10 @@ def find_noise_law(name: str, folder: Path) -> NoiseLaw:
     else:
         try:
             return noise_law(name)
-        except UnknownName:
-            if name.strip().lower() == RESIDUALS:
-                unknown = UnknownName("this noise needs a file, as in 'residuals: e.csv'.")
-            plugin = _installed(plugin_loading.NOISE_LAWS, name, unknown)
+        except UnknownName as unknown:
+            needs_file = UnknownName("this noise needs a file, as in 'residuals: e.csv'.")
+            error = needs_file if name.strip().lower() == RESIDUALS else unknown
+            plugin = _installed(plugin_loading.NOISE_LAWS, name, error)
     return plugin_noise_law(plugin, plugin.name, plugin.source)
 
 

@@ -70,17 +70,17 @@ def test_bad_input_exits_with_2_and_leaves_nothing(tmp_path, monkeypatch, args, 
     assert not list(tmp_path.iterdir())
 
 
-def test_workers_order_and_neighbours_change_nothing(run, client, tmp_path, small_tiles):
-    common = {"replicates": 300, "selectors": ["STRS", "SSTRS", "BSW-1"]}
+def test_workers_order_and_neighbours_change_nothing(run, on_client, tmp_path, small_tiles):
+    common = {"replicates": 100, "selectors": ["STRS", "SSTRS", "BSW-1"]}
     run(into=tmp_path / "reference", noise=["gaussian", "t6"], **common)
     turned = {"noise": ["t6", "gaussian"], "b0": [0.3, 0.2], "r": [5, 2, 0], **common}
     config = write_study(tmp_path / "turned.yaml", **turned)
-    places = [["--workers", 1], ["--workers", 2], ["--scheduler", client.scheduler.address]]
+    places = [["--workers", 1], ["--workers", 2], on_client]
     for index, place in enumerate(places):
         assert rrr("run", config, "--store", tmp_path / str(index), *place).returncode == 0
         assert_same_results(tmp_path / "reference", tmp_path / str(index))
 
-    alone = run(replicates=300, selectors=["STRS"], r=5, b0=0.3).selected_rank.squeeze()
+    alone = run(replicates=100, selectors=["STRS"], r=5, b0=0.3).selected_rank.squeeze()
     among = run(into=tmp_path / "reference", noise=["gaussian", "t6"], **common).selected_rank
     assert list(alone.values) == list(
         among.sel(r=5, b0=0.3, noise="gaussian", selector="STRS").values

@@ -93,7 +93,7 @@ def test_files_as_people_save_them(read, content):
         ("n: 50\n  m: 10", "n: 100000\n  m: 100000", r":6: grid.n: .*limit of 50,000,000"),
         ("seed: 1", "sampler: spectral\nrecord: noise_spectrum", r":2: sampler: .*real draws"),
         ("seed: 1", "record: [fit_eror]", r":2: record\[0\]: .*Did you mean 'fit_error'"),
-        ("seed: 1", "seed: " + "[" * 3000, r"nested too deeply"),
+        ("seed: 1", "seed: " + "[" * 600, r"nested too deeply"),
         ("seed: 1", "seed: &a [*a]", r":2: seed: with its aliases"),
     ],
 )

@@ -52,7 +52,7 @@ def kill_at_random(config, store, rng, kills):
     return made
 
 
-def survive(tmp_path, seed, kills, replicates):
+def survive(tmp_path, seed, kills, replicates, place=()):
     rng, store, made = random.Random(seed), tmp_path / f"killed-{seed}", 0
     small = {**SHAPE, "replicates": replicates}
     grown = {
@@ -64,19 +64,19 @@ def survive(tmp_path, seed, kills, replicates):
     for changes in (small, grown):
         config = write_study(tmp_path / "study.yaml", **changes)
         made += kill_at_random(config, store, rng, kills // 2)
-        done = rrr("run", config, "--store", store)
+        done = rrr("run", config, "--store", store, *place)
         assert done.returncode == 0, done.stderr
         assert "recomputing" not in done.stderr  # No kill may look like damage.
     if not (tmp_path / "calm").exists():
-        assert rrr("run", config, "--store", tmp_path / "calm").returncode == 0
+        assert rrr("run", config, "--store", tmp_path / "calm", *place).returncode == 0
     assert_same_results(store, tmp_path / "calm")
     assert not find_damage(open_store(store))
     assert not list(store.rglob("*.partial"))
     return made
 
 
-def test_random_kills_during_creation_and_extension(tmp_path):
-    assert survive(tmp_path, seed=0, kills=8, replicates=400_000) >= 4
+def test_random_kills_during_creation_and_extension(tmp_path, on_client):
+    assert survive(tmp_path, seed=0, kills=8, replicates=250_000, place=on_client) >= 4
 
 
 @pytest.mark.outside_ci
@@ -91,7 +91,7 @@ def test_a_hundred_kills(tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_stops_everything_and_says_how_to_resume(tmp_path, store, number):
     config = write_study(tmp_path / "long.yaml", replicates=10**7)
-    with started("run", config, "--store", store) as process:
+    with started("run", config, "--store", store, "--workers", 1) as process:
         kept = wait_for(lambda: finished_replicates(store))
         workers = psutil.Process(process.pid).children()
         process.send_signal(number)

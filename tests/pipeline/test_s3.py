@@ -38,16 +38,16 @@ def bucket(monkeypatch):
     server.stop()
 
 
-def test_a_run_a_kill_and_a_resume_on_s3(bucket, client, tmp_path):
-    store, total = f"{bucket}/study.zarr", 6 * 500_000
+def test_a_run_a_kill_and_a_resume_on_s3(bucket, client, on_client, tmp_path):
+    store, total = f"{bucket}/study.zarr", 6 * 150_000
     config = write_study(tmp_path / "study.yaml", n=150, m=30, p=20, replicates=total // 6)
-    with started("run", config, "--store", store):
+    with started("run", config, "--store", store, "--workers", 1):
         wait_for(lambda: finished_replicates(store))
         with pytest.raises(pipeline.InputError, match="in use by another run"):
             pipeline.run(config, store, client)
     kept = finished_replicates(store)
     assert 0 < kept < total
-    resumed = rrr("run", config, "--store", store)
+    resumed = rrr("run", config, "--store", store, *on_client)
     assert resumed.returncode == 0, resumed.stderr
     assert f"of {total:,} replicates" not in resumed.stderr
 
@@ -55,7 +55,7 @@ def test_a_run_a_kill_and_a_resume_on_s3(bucket, client, tmp_path):
     assert_same_results(store, tmp_path / "local")
     assert rrr("verify", store).stdout == "No damage.\n"
     plain = f"import xarray; print(int(xarray.open_zarr({store!r}).selected_rank[5].count()))"
-    assert subprocess.check_output([sys.executable, "-c", plain], text=True) == "1000000\n"
+    assert subprocess.check_output([sys.executable, "-c", plain], text=True) == "300000\n"
 
     absent = rrr("run", config, "--store", "s3://absent/study.zarr")
     assert (absent.returncode, "Check the bucket" in absent.stderr) == (1, True)

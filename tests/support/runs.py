@@ -81,7 +81,7 @@ def wait_for(condition, seconds=180):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.02)
+        time.sleep(0.1)  # Looking at a store is costly, and must leave the cores to the run.
     return result
 
 
