@@ -71,9 +71,9 @@ class Design:
         """The inverse of `coordinates`: (..., q, m) to (..., n, m)."""
         return coordinates if self.basis is None else self.basis @ coordinates
 
-    def spectra(self, y: Floats) -> Spectra:
+    def spectra(self, y: Floats, coordinates: Floats | None = None) -> Spectra:
         """The spectra of a (replicates, n, m) batch, by LAPACK."""
-        coordinates = self.coordinates(y)
+        coordinates = self.coordinates(y) if coordinates is None else coordinates
         d2 = np.linalg.svd(coordinates, compute_uv=False) ** 2
         return Spectra(self.n, y.shape[2], self.q, d2, self.residual(y, coordinates))
 

@@ -28,6 +28,7 @@ class Observed:
     unit: float
     used: Ints
     scales: Floats
+    fitted: Floats  # PY in the basis of X.
 
     def in_own_units(self) -> Batch:
         """The batch without ``unit``, for a user's function, which may know the noise's level."""
@@ -77,11 +78,12 @@ def observe(
     tolerance = max(EPS * max(64, 8 * np.sqrt(max(responses.shape))), 2 * precision)
     floor = tolerance**2 * squares(responses[None])
     data = _partial_out(responses, rows)[None]
-    spectra = without_rounding_noise(design.spectra(data), floor)
+    fitted = design.coordinates(data)
+    spectra = without_rounding_noise(design.spectra(data, fitted), floor)
     batch = Batch(
         spectra, design, lambda: data, rounding_floor=float(floor[0]), simulated=False, rows=rows
     )
-    return Observed(batch, unit, used, scales)
+    return Observed(batch, unit, used, scales, fitted[0])
 
 
 def observed_design(x: ArrayLike, center: bool) -> Design:

@@ -29,7 +29,7 @@ def cautions(
     batch, method = observed.batch, selector.method
     used_names = [names[column] for column in observed.used]
     found = list(_left_out(observed, names))
-    selected = Dimensions(batch, int(choice.rank[0]))
+    selected = Dimensions(batch, observed.fitted, int(choice.rank[0]))
     if batch.rows.independent:
         found += serial_noise(selected, selector.label)
     elif not method.any_rows:
@@ -41,7 +41,8 @@ def cautions(
     overfits = any(caution.kind in ("noise", "rows") for caution in found)
 
     def is_plausible(rank: int) -> bool:
-        return not (overfits or noise_could_explain(Dimensions(batch, rank), selector, used_names))
+        other = Dimensions(batch, observed.fitted, rank)
+        return not (overfits or noise_could_explain(other, selector, used_names))
 
     found += ceiling(selector.label, choice, batch.spectra, is_plausible)
     if choice.undecidable and choice.undecidable[0]:

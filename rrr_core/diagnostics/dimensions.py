@@ -14,8 +14,9 @@ _MARGIN = 1.5  # Standard deviations by which noise may pass its expected larges
 class Dimensions:
     """The ``rank`` leading singular triples of PY. Everything is computed on first use."""
 
-    def __init__(self, batch: Batch, rank: int) -> None:
+    def __init__(self, batch: Batch, fitted: Floats, rank: int) -> None:
         self.batch, self.spectra, self.design = batch, batch.spectra, batch.design
+        self.fitted = fitted  # PY in the basis of X.
         self.rank = min(rank, int(np.count_nonzero(self.spectra.d2[0])))
         self.values = np.sqrt(self.spectra.d2[0, : self.rank])
         self.outside = self.spectra.n - self.spectra.q
@@ -23,11 +24,6 @@ class Dimensions:
         self.noise_is_seen = self.outside >= _ENOUGH_RESIDUAL_ROWS
         self.freedom = self.outside if self.noise_is_seen else self.spectra.n - self.rank
         self.has_noise = self.freedom >= 2 and self.spectra.rss[0, self.rank] > 0
-
-    @cached_property
-    def fitted(self) -> Floats:
-        """PY in the basis of X."""
-        return self.design.coordinates(self.batch.y[0])
 
     @cached_property
     def loadings(self) -> Floats:

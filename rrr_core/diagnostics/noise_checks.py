@@ -129,12 +129,13 @@ def _unequal_scales(
 
 
 def _rank_on_one_scale(selected: Dimensions, selector: Selector, variances: Floats) -> int:
-    batch = selected.batch
-    y = batch.y / np.sqrt(np.maximum(variances, 1e-20 * variances.max()))
-    rescaled = replace(batch, spectra=batch.design.spectra(y), build_y=lambda: y, rounding_floor=0)
+    batch, scales = selected.batch, np.sqrt(np.maximum(variances, 1e-20 * variances.max()))
+    y, fitted = batch.y / scales, selected.fitted / scales
+    spectra = batch.design.spectra(y, fitted[None])
+    rescaled = replace(batch, spectra=spectra, build_y=lambda: y, rounding_floor=0)
     rank = int(selector(rescaled).rank[0])
     if not selected.noise_is_seen:
         return rank
     # Dimensions that noise explains were looked for already, so only hidden signal counts here.
-    other = Dimensions(rescaled, rank)
+    other = Dimensions(rescaled, fitted, rank)
     return max(int(np.cumprod(other.values > other.noise_reach()).sum()), selected.rank)

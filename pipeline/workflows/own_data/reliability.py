@@ -82,7 +82,7 @@ def weakest_snr(analysis: Analysis) -> float:
 def _residuals(analysis: Analysis, checked: int) -> np.ndarray:
     """Y − PY. Where X leaves too few rows for that, Y less what both methods found."""
     batch = analysis.observed.batch
-    found = Dimensions(batch, min(checked, analysis.selection.rank))
+    found = Dimensions(batch, analysis.observed.fitted, min(checked, analysis.selection.rank))
     return batch.rows.original(found.residuals) * analysis.observed.unit
 
 
