@@ -6,10 +6,9 @@ import numpy as np
 
 from pipeline.execution.pieces import Span
 from pipeline.store.layout import METRIC_FAILED, RECORDED
-from pipeline.store.survey import is_finished
 from pipeline.store.tiles import TileEditor
 from rrr_core.selectors.choice import NO_VALUE
-from rrr_core.simulation.evaluation import Outcome, Status
+from rrr_core.simulation.evaluation import Outcome, Status, is_finished
 
 _NOT_REPEATED = (
     "The method gave another result than the stored one, so new metrics cannot be added to it. "

@@ -14,12 +14,13 @@ from pipeline.store.catalog import Wanted, layout_of, longest_spectrum
 from pipeline.store.catalog_files import COLUMN_CHUNK, unused_keys
 from pipeline.store.growth import study_attrs
 from pipeline.store.layout import Layout, Tile
-from pipeline.store.survey import is_unfinished, wanted_status
+from pipeline.store.survey import wanted_status
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from pipeline.study.paper_grid import choose_samplers
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation import cost
+from rrr_core.simulation.evaluation import is_unfinished
 from rrr_core.simulation.generators import UserGenerator
 from rrr_core.simulation.metrics import Metric
 

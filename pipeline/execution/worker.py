@@ -19,8 +19,8 @@ from pipeline.execution.pieces import Piece, Span
 from pipeline.execution.placing import place
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.lock import Writer
-from pipeline.store.marks import TileMark
 from pipeline.store.shared_data import SharedDesign
+from pipeline.store.tile_mark import TileMark
 from pipeline.store.tiles import TileEditor
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation import cost

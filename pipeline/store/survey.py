@@ -13,7 +13,7 @@ from pipeline.store.archive import Store
 from pipeline.store.catalog import Wanted
 from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
 from pipeline.store.tiles import MANIFESTS, DamagedChunk, Manifest, TileReader, manifest_key
-from rrr_core.simulation.evaluation import Status
+from rrr_core.simulation.evaluation import Status, is_finished, is_unfinished
 
 _THREADS = 4
 _UNWANTED = np.int8(-1)  # In place of a status.
@@ -145,14 +145,6 @@ def has_results(store: Store, kind: str, name: str) -> bool:
         return bool(found.cells[Status.DONE].any() or found.damage)
     finished = found.cells[[Status.DONE, Status.NOT_APPLICABLE], catalog.labels.index(name)]
     return bool(finished.any() or found.damage)
-
-
-def is_finished(status: np.ndarray) -> np.ndarray:
-    return (status == Status.DONE.value) | (status == Status.NOT_APPLICABLE.value)
-
-
-def is_unfinished(status: np.ndarray) -> np.ndarray:
-    return (status == Status.PENDING.value) | (status == Status.FAILED.value)
 
 
 def tile_files(store: Store) -> Mapping[Tile, list[str]]:

@@ -16,9 +16,9 @@ from pipeline.errors import RunError
 from pipeline.store.encoding import ArraySpec, checksum
 from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
 from pipeline.store.lock import Writer
-from pipeline.store.marks import TileMark
 from pipeline.store.storage import PRIVATE, Storage
-from rrr_core.simulation.evaluation import Status
+from pipeline.store.tile_mark import TileMark
+from rrr_core.simulation.evaluation import Status, is_finished
 
 MANIFESTS = f"{PRIVATE}/tiles"
 _READ_ATTEMPTS = 10
@@ -163,7 +163,7 @@ class TileEditor(TileReader):
             depth * self.layout.selectors + offset
             for depth, chunk in self._open["status"].items()
             for offset, plane in enumerate(chunk)
-            if (plane == Status.DONE.value).any() or (plane == Status.NOT_APPLICABLE.value).any()
+            if is_finished(plane).any()
         ]
         bits = [np.bitwise_or.reduce(c, axis=None) for c in self._open.get(RECORDED, {}).values()]
         metrics = [k for k in self.layout.later if any(b & self.layout.bits([k]) for b in bits)]

@@ -30,6 +30,14 @@ class Status(IntEnum):
     NOT_APPLICABLE = 3
 
 
+def is_finished(status: np.ndarray) -> np.ndarray:
+    return (status == Status.DONE.value) | (status == Status.NOT_APPLICABLE.value)
+
+
+def is_unfinished(status: np.ndarray) -> np.ndarray:
+    return (status == Status.PENDING.value) | (status == Status.FAILED.value)
+
+
 @dataclass
 class Outcome:
     """Results by variable name, with the replicate as the last axis.

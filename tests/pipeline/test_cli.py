@@ -120,3 +120,8 @@ def test_local_workers_have_one_thread_and_listen_on_loopback(tmp_path, store, f
 def test_help_loads_no_heavy_library():
     code = "import sys, pipeline.cli; print({'numpy', 'dask', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_worker_starts_without_pandas():
+    code = "import sys, pipeline.execution.worker; print('pandas' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -60,7 +60,8 @@ def test_a_fixture_opens_unchanged_and_grows(client, store, tmp_path, monkeypatc
 
 
 def test_a_stop_before_any_write_of_a_migration_loses_nothing(client, store):
-    study = unpack("format-1-square", store) | {"selectors": ["STRS"], "replicates": 6}
+    study = unpack("format-1", store) | {"selectors": ["STRS"], "replicates": 6}
+    study["grid"] = study["grid"][-1:]
     old = pipeline.open_results(store).selected_rank.values
     stops = states_before_each_write(
         store, lambda: pipeline.run(study, store, client, progress=False)

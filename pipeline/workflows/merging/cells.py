@@ -11,9 +11,9 @@ from pipeline.store.archive import Store
 from pipeline.store.catalog import Catalog
 from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
 from pipeline.store.lock import Writer
-from pipeline.store.survey import is_finished, tile_files
+from pipeline.store.survey import tile_files
 from pipeline.store.tiles import TileEditor, TileReader
-from rrr_core.simulation.evaluation import Status
+from rrr_core.simulation.evaluation import Status, is_finished
 from rrr_core.simulation.metrics import SECONDS
 
 # These may differ between two runs of one cell. Warnings depend on the libraries' versions.
