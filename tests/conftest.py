@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -15,6 +16,12 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # As in the command: the collector would otherwise keep walking every imported object.
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture

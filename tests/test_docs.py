@@ -26,7 +26,8 @@ def test_links_lead_somewhere_and_studies_are_valid(page, tmp_path):
             text = (page.parent / (target or page.name)).read_text().lower().replace(",", "")
             assert f"# {anchor.replace('-', ' ')}\n" in text
     np.savetxt(tmp_path / "x.csv", np.random.default_rng(0).normal(size=(30, 5)))
-    (tmp_path / "methods.py").write_text("".join(blocks(page, "python")))
+    for name in ("methods.py", "mine.py"):
+        (tmp_path / name).write_text("".join(blocks(page, "python")))
     for text in blocks(page, "yaml"):
         (tmp_path / "study.yaml").write_text(text)
         assert len(expand(load_study(tmp_path / "study.yaml")))

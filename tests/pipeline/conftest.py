@@ -2,6 +2,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import pipeline
+from pipeline.execution.backends.pool import quiet_dask
 from tests.support.runs import study
 
 
@@ -10,6 +11,7 @@ def client():
     """A real scheduler and workers in this process, which saves starting them for each test."""
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with (
+        quiet_dask(),  # Its profilers and monitors would run beside every later test.
         LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
