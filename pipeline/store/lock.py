@@ -73,7 +73,8 @@ def hold_lock(storage: Storage, say: Callable[[str], None]) -> Iterator[Writer]:
     heart = threading.Thread(target=beat, daemon=True)
     try:
         storage.admit(token)
-        if not storage.create(key, json.dumps(me).encode(), token):
+        # A request that took effect may be sent again, by S3's client or by NFS, and then fails.
+        if not storage.create(key, json.dumps(me).encode(), token) and not writer.is_current():
             raise _busy(storage, _highest_lock(storage)[1])
         heart.start()
         for other in set(storage.writers()) - {token}:
@@ -126,10 +127,22 @@ def _is_alive(holder: dict[str, Any]) -> bool | None:
         same = abs(_start_time(process) - holder["started"]) < 2
         return bool(same and process.status() != psutil.STATUS_ZOMBIE)
     except psutil.NoSuchProcess:
-        # A shared login node may hide other users' processes.
-        return None if psutil.pid_exists(holder["pid"]) else False
+        return None if _is_hidden(holder["pid"]) else False
     except psutil.Error:
         return None
+
+
+def _is_hidden(pid: int) -> bool:
+    """A shared login node may leave other users' processes out of /proc, where psutil looks."""
+    if os.name != "posix":
+        return False
+    try:
+        os.kill(pid, 0)  # This sends nothing.
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        pass
+    return True
 
 
 def _start_time(process: psutil.Process) -> float:

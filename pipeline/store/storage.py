@@ -3,12 +3,14 @@
 import errno
 import os
 import shutil
+import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -16,6 +18,8 @@ from pipeline.errors import InputError, RunError
 
 PRIVATE = "_rrr"  # Bookkeeping lives here, apart from the arrays.
 _STAGING = f"{PRIVATE}/staging"
+_STALE_ATTEMPTS = 5
+_CONFLICT_PAUSES = 0.1, 0.3, 1, 3, None  # In seconds. None stands for giving up.
 
 Location = str | os.PathLike[str]
 
@@ -43,6 +47,9 @@ class Storage(ABC):
 
     @abstractmethod
     def delete(self, key: str) -> None: ...
+
+    def make_folders(self, folders: list[str]) -> None:  # noqa: B027
+        """Make them before any machine looks for them, since NFS remembers what was absent."""
 
     def admit(self, writer: str) -> None:  # noqa: B027
         """Prepare for a writer."""
@@ -73,14 +80,15 @@ class FolderStorage(Storage):
     shuts_out_writers = True
 
     def read(self, key: str) -> bytes | None:
-        with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
-            return Path(self.location, key).read_bytes()
-        return None
+        return self._look_up(key, Path.read_bytes)
 
     def names(self, folder: str) -> list[str]:
-        with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
-            return os.listdir(Path(self.location, folder))
-        return []
+        return self._look_up(folder, os.listdir) or []
+
+    def make_folders(self, folders: list[str]) -> None:
+        with self._explained("write"):
+            for folder in folders:
+                Path(self.location, folder).mkdir(parents=True, exist_ok=True)
 
     def write(self, key: str, data: bytes, writer: str) -> None:
         with self._staged(key, data, writer) as (staged, target):
@@ -115,6 +123,27 @@ class FolderStorage(Storage):
 
     def writers(self) -> list[str]:
         return self.names(_STAGING)
+
+    def _look_up(self, key: str, fetch: Callable[[Path], Any]) -> Any:
+        """None if there is no such file or folder.
+
+        NFS remembers a name as absent for up to a minute, or until its folder is opened. And a
+        file that another machine replaces can go stale between opening and reading.
+        """
+        with self._explained("read"):
+            for attempt in range(_STALE_ATTEMPTS):
+                try:
+                    return fetch(Path(self.location, key))
+                except (FileNotFoundError, NotADirectoryError):
+                    if attempt:
+                        break
+                except OSError as error:
+                    if error.errno != errno.ESTALE or attempt == _STALE_ATTEMPTS - 1:
+                        raise
+                with suppress(OSError):
+                    for folder in reversed(Path(key).parents):
+                        os.scandir(Path(self.location, folder)).close()
+        return None
 
     @contextmanager
     def _staged(self, key: str, data: bytes, writer: str) -> Iterator[tuple[Path, Path]]:
@@ -183,8 +212,14 @@ class S3Storage(Storage):
 
     def create(self, key: str, data: bytes, writer: str) -> bool:
         with self._bucket() as bucket, suppress(FileExistsError):
-            bucket.pipe_file(f"{self.location}/{key}", data, mode="create")
-            return True
+            for pause in _CONFLICT_PAUSES:
+                try:
+                    bucket.pipe_file(f"{self.location}/{key}", data, mode="create")
+                    return True
+                except OSError as error:
+                    if pause is None or _http_status(error) != HTTPStatus.CONFLICT:
+                        raise
+                    time.sleep(pause)  # Another request for this key was under way.
         return False
 
     def delete(self, key: str) -> None:
@@ -205,6 +240,11 @@ class S3Storage(Storage):
                 f"cannot use {self.location}: {error}. Check the bucket, the AWS credentials and "
                 "AWS_ENDPOINT_URL, then run the same command again."
             ) from None
+
+
+def _http_status(error: OSError) -> int | None:
+    response = getattr(error.__cause__, "response", {})
+    return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
 
 
 @lru_cache(maxsize=1)
