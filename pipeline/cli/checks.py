@@ -21,7 +21,7 @@ def verify(
     scheduler: Scheduler = None,
     cluster: Cluster = None,
 ) -> None:
-    """Find missing, empty and corrupt chunks."""
+    """Find chunks that are missing, empty, corrupt or from another study."""
     from pipeline._utils.progress import Progress, counted
     from pipeline.store.archive import open_store
     from pipeline.store.survey import survey
@@ -30,7 +30,8 @@ def verify(
     from pipeline.workflows.filling import open_workers
     from pipeline.workflows.sweep import choose_pool
 
-    damage = maintenance.find_damage(open_store(store))
+    given = load_study(study) if study else None
+    damage = maintenance.find_damage(open_store(store), given)
     for key, problem in damage.items():
         print(f"{key}: {problem}")
     if damage and not repair:
@@ -39,7 +40,7 @@ def verify(
     if damage:
         connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
         with open_workers(connect, Progress()) as pool:
-            maintenance.repair(store, load_study(study) if study else None, pool)
+            maintenance.repair(store, given, pool)
         if left := maintenance.find_damage(open_store(store)):
             raise RunError(f"{min(left)} is still damaged. The disk may be failing.")
     opened = open_store(store)

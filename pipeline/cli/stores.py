@@ -36,6 +36,7 @@ def status(store: Store, as_json: Json = False) -> None:
         **dict(zip(states, found.cells.sum(axis=1).tolist(), strict=True)),
         "selectors": by_selector,
         "errors": found.errors,
+        "failed_cells": found.failed,
         "warned": {k: int(n) for k, n in zip(catalog.labels, found.warned, strict=True) if n},
         "warnings": found.warnings,
         "shard": catalog.attrs.get("shard"),

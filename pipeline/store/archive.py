@@ -18,10 +18,14 @@ from pipeline.store.layout import Tile
 from pipeline.store.lock import Writer
 from pipeline.store.marks import Marks
 from pipeline.store.storage import PRIVATE, Location, Storage, open_storage
-from pipeline.store.tiles import MANIFESTS, TileEditor, TileReader
+from pipeline.store.tiles import MANIFESTS, TileEditor, TileReader, sample_of_manifests
 
 ARCHIVE = f"{PRIVATE}/catalog.zip"
 _UNREADABLE = (zipfile.BadZipFile, ValueError, LookupError, TypeError, RuntimeError, EOFError)
+
+
+class LostCatalog(RunError):
+    """Both copies of a store's catalog are damaged."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,14 @@ class Store:
     def editor(self, writer: Writer, tile: Tile) -> TileEditor:
         return TileEditor(writer, self.catalog.layout, tile, self.marks.of_tile(tile))
 
+    def support(self) -> int:
+        """Of a sample of the tiles, how many more have this catalog's mark than have another's."""
+        votes = 0
+        for tile, manifest in sample_of_manifests(self.storage).items():
+            if manifest.mark and (mark := self.marks.of_tile(tile)).settings:
+                votes += 1 if mark.accepts(manifest.mark) else -1
+        return votes
+
     def stale_files(self) -> dict[str, str]:
         """The catalog's files that are not as they should be, each with its problem."""
         found = {key: self.storage.read(key) for key in self.files}
@@ -52,6 +64,7 @@ class Store:
         }
 
     def publish(self, writer: Writer) -> None:
+        self.storage.make_folders([MANIFESTS, *self.catalog.layout.arrays])
         for key in self.stale_files():
             writer.write(key, self.files[key])
 
@@ -68,7 +81,7 @@ def open_store(location: Location) -> Store:
 def find_store(storage: Storage) -> Store | None:
     """The store there, or None if one can be made. Anything else is refused."""
     names = storage.names("")
-    _check_version(storage, storage.read(ROOT))
+    _check_version(storage, root := storage.read(ROOT))
     if PRIVATE not in names:
         if names:
             raise InputError(
@@ -79,24 +92,38 @@ def find_store(storage: Storage) -> Store | None:
     packed = storage.read(ARCHIVE)
     if packed is None and ROOT not in names and not storage.names(MANIFESTS):
         return None  # A creation that stopped before its first step.
+    archived = _from_archive(storage, packed or b"")
+    if archived and archived.files[ROOT] == root:
+        return archived
+    copies = [store for store in (archived, _from_tree(storage)) if store]
+    if not copies:
+        raise LostCatalog(
+            f"{storage.location} is damaged: neither {ARCHIVE} nor the Zarr metadata can be read. "
+            "Restore one of them from a backup, or run the study that made the store."
+        )
+    # Either copy may be an older one, or another study's. Of two equals, the archive is the newer.
+    return max(copies, key=lambda store: (store.support(), store.catalog.requested.sum()))
+
+
+def _from_archive(storage: Storage, packed: bytes) -> Store | None:
     try:
-        with zipfile.ZipFile(io.BytesIO(packed or b"")) as archive:
+        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
             files = {key: archive.read(key) for key in archive.namelist()}
         _check_version(storage, files[ROOT])
-        return Store(storage, from_files(files.__getitem__), {ARCHIVE: packed or b"", **files})
+        return Store(storage, from_files(files.__getitem__), {ARCHIVE: packed, **files})
     except InputError:
         raise
     except _UNREADABLE:
-        pass
+        return None
+
+
+def _from_tree(storage: Storage) -> Store | None:
     try:
         return store_of(storage, from_files(lambda key: storage.read(key) or b""))
     except RunError:
         raise
     except _UNREADABLE:
-        raise RunError(
-            f"{storage.location} is damaged: neither {ARCHIVE} nor the Zarr metadata can be read. "
-            "Restore one of them from a backup."
-        ) from None
+        return None
 
 
 def store_of(storage: Storage, catalog: Catalog) -> Store:

@@ -1,7 +1,9 @@
 """A catalog as Zarr documents and coordinate chunks. One code reads and writes every format."""
 
+import hashlib
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,11 @@ import pandas as pd
 
 from pipeline.store.catalog import NESTED_ATTRS, TABLE_DIMS, Catalog, Share
 from pipeline.store.encoding import ArraySpec
-from pipeline.store.storage import PRIVATE
+from pipeline.store.storage import PRIVATE, Storage
 from rrr_core.simulation.setting import PAPER_KEYS
 
 ROOT = "zarr.json"
+_DIGESTS = f"{PRIVATE}/{ROOT}"
 COLUMN_CHUNK = 16_384
 _FILLS = {"int64": 0, "float64": np.nan, "bool": False, "string": ""}
 _STORED_TYPES = {"i": "int64", "f": "float64", "b": "bool"}  # By NumPy's kind. The rest is text.
@@ -46,12 +49,28 @@ def to_files(catalog: Catalog) -> dict[str, bytes]:
     inline = {"kind": "inline", "must_understand": False, "metadata": nodes}
     documents = {f"{name}/{ROOT}": node for name, node in {PRIVATE: group, **nodes}.items()}
     documents[ROOT] = group | {"attributes": catalog.plain_attrs, "consolidated_metadata": inline}
-    return files | {key: json.dumps(node, indent=1).encode() for key, node in documents.items()}
+    texts = {key: json.dumps(node, indent=1).encode() for key, node in documents.items()}
+    if catalog.attrs["format_version"] > 1:
+        digests = {key: _digest(data) for key, data in (files | {ROOT: texts[ROOT]}).items()}
+        texts[_DIGESTS] = json.dumps(group | {"attributes": {"sha256": digests}}, indent=1).encode()
+    return files | texts
 
 
-def from_files(read: Callable[[str], bytes]) -> Catalog:
-    root = json.loads(read(ROOT))
+def from_files(read_unchecked: Callable[[str], bytes]) -> Catalog:
+    """Raises ValueError if the files are not all of one catalog."""
+    root = json.loads(read_unchecked(ROOT))
     attrs = {k: json.loads(v) if k in NESTED_ATTRS else v for k, v in root["attributes"].items()}
+    has_digests = attrs["format_version"] > 1
+    digests = json.loads(read_unchecked(_DIGESTS))["attributes"]["sha256"] if has_digests else {}
+
+    def read(key: str) -> bytes:
+        data = read_unchecked(key)
+        if has_digests and _digest(data) != digests[key]:
+            raise ValueError(f"{key} belongs to another catalog")
+        return data
+
+    if json.loads(read(ROOT)) != root:
+        raise ValueError("the catalog changed while it was read")
     nodes = root["consolidated_metadata"]["metadata"]
     chunks = {k: node["chunk_grid"]["configuration"]["chunk_shape"] for k, node in nodes.items()}
     spectrum = [chunks[k][2] for k in nodes if nodes[k]["dimension_names"][2:] == ["j"]]
@@ -75,8 +94,23 @@ def from_files(read: Callable[[str], bytes]) -> Catalog:
         column(f"{PRIVATE}/planned"),
         column(f"{PRIVATE}/requested", length=count * selectors).reshape(count, selectors),
         share=Share(*share) if "shard" in attrs else None,
-        **{spec.name: spec.decode(read(spec.key(0, 0))) for spec in specs},
+        **{spec.name: spec.decode(read(spec.key(0, 0))).copy() for spec in specs},
     )
+
+
+def surviving_chunk_shapes(storage: Storage) -> list[tuple[int, ...]]:
+    """What the arrays' own documents say of a tile's shape, for when the catalog is lost."""
+    shapes = []
+    for name in ("status", "selected_rank", "steps"):
+        with suppress(ValueError, LookupError, TypeError):
+            node = json.loads(storage.read(f"{name}/{ROOT}") or b"")
+            settings, replicates, selectors = node["chunk_grid"]["configuration"]["chunk_shape"]
+            shapes.append((settings, replicates, selectors))
+    return list(dict.fromkeys(shapes))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def _stored_columns(catalog: Catalog) -> list[str]:

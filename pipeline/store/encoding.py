@@ -44,13 +44,12 @@ class ArraySpec:
         return data + google_crc32c.value(data).to_bytes(4, "little")
 
     def decode(self, data: bytes) -> np.ndarray:
+        """Numbers come back read-only. A chunk of another size is a ValueError."""
         if checksum(data) is None:
             raise ValueError(f"a chunk of {self.name} fails its checksum")
         if self.dtype == "string":
             return VLenUTF8().decode(_ZSTD.decode(data[:-4])).reshape(self.held_shape)
-        chunk = np.empty(self.held_shape, dtype=self._numpy_type)
-        _ZSTD.decode(data[:-4], out=chunk)
-        return chunk
+        return np.frombuffer(_ZSTD.decode(data[:-4]), self._numpy_type).reshape(self.held_shape)
 
     def metadata(self, shape: tuple[int, ...]) -> dict[str, Any]:
         """The array's zarr.json."""

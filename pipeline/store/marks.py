@@ -5,7 +5,6 @@ stays valid as its store grows.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +26,7 @@ class Marks:
     layout: Layout
     settings: np.ndarray
     selectors: tuple[str, ...]
-    metrics: Mapping[str, str]
+    metrics: tuple[str, ...]
     required: bool
 
     @classmethod
@@ -46,7 +45,7 @@ class Marks:
         # A revision is left out: it changes only where the results are the same under both.
         selectors = [_digest({**one, "revision": 0}) for one in attrs["selectors"].values()]
         sources = attrs.get("metric_sources", {})
-        metrics = {name: _digest([i, sources.get(name)]) for i, name in enumerate(layout.later)}
+        metrics = tuple(_digest([name, sources.get(name)]) for name in layout.later)
         required = attrs["format_version"] > 1 and MIGRATING not in attrs
         return cls(layout, settings, tuple(selectors), metrics, required)
 

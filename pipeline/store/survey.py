@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import groupby, islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from pipeline.store.tiles import MANIFESTS, DamagedChunk, Manifest, TileReader, 
 from rrr_core.simulation.evaluation import Status, is_finished, is_unfinished
 
 _THREADS = 4
+_NAMED_FAILURES = 20
 _UNWANTED = np.int8(-1)  # In place of a status.
 
 
@@ -33,6 +35,8 @@ class Survey:
         Replicates with a pending or failed cell.
     open_tiles
         The tiles that hold those.
+    failed
+        The first few failed cells of each selector, as (setting, replicate).
     errors, warnings
         One kept example for each selector that has any.
     """
@@ -41,6 +45,7 @@ class Survey:
     warned: np.ndarray
     unfinished: np.ndarray
     open_tiles: list[Tile] = field(default_factory=list)
+    failed: dict[str, list[tuple[int, int]]] = field(default_factory=lambda: defaultdict(list))
     damage: dict[Tile, dict[str, str]] = field(default_factory=dict)
     errors: dict[str, dict[str, Any]] = field(default_factory=dict)
     warnings: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -51,6 +56,7 @@ class _TileState:
     cells: np.ndarray
     unfinished: np.ndarray
     warned: Any = 0
+    failed: dict[int, list[tuple[int, int]]] = field(default_factory=dict)
     damage: dict[str, str] = field(default_factory=dict)
     manifest: Manifest = field(default_factory=Manifest)
 
@@ -70,6 +76,8 @@ def survey(store: Store, wanted: Wanted, verify: bool, only: list[Tile] | None =
         return _inspect(store, tile, wanted, files.get(tile, []), verify)
 
     tiles = layout.tiles(sizes["setting"], sizes["replicate"]) if only is None else iter(only)
+    if verify and only is None:  # Another study's tiles may lie beyond this one's.
+        tiles = iter(sorted({*tiles, *files}))
     with ThreadPoolExecutor(_THREADS) as pool:
         while group := list(islice(tiles, 256)):
             for tile, state in zip(group, pool.map(inspect, group), strict=True):
@@ -80,6 +88,9 @@ def survey(store: Store, wanted: Wanted, verify: bool, only: list[Tile] | None =
                     found.open_tiles.append(tile)
                 if state.damage:
                     found.damage[tile] = state.damage
+                for column, named in state.failed.items():
+                    listed = found.failed[labels[column]]
+                    listed += named[: _NAMED_FAILURES - len(listed)]
                 for examples, kept, counts in (
                     (found.errors, state.manifest.errors, state.cells[Status.FAILED]),
                     (found.warnings, state.manifest.warnings, state.warned),
@@ -91,7 +102,23 @@ def survey(store: Store, wanted: Wanted, verify: bool, only: list[Tile] | None =
 
 def describe_failures(found: Survey, labels: list[str]) -> list[str]:
     counts = dict(zip(labels, found.cells[Status.FAILED], strict=True))
-    return [_describe(k, "failed", counts[k], found.errors[k]) for k in labels if k in found.errors]
+    return [
+        _describe(label, "failed", counts[label], found.errors[label])
+        + _list_cells(found.failed[label], counts[label])
+        for label in labels
+        if label in found.errors
+    ]
+
+
+def _list_cells(cells: list[tuple[int, int]], count: int) -> str:
+    if count < 2:
+        return ""
+    places = [
+        f"\n  setting {row}, replicate {', '.join(str(replicate) for _, replicate in group)}"
+        for row, group in groupby(sorted(cells), key=itemgetter(0))
+    ]
+    more = f"\n  and {count - len(cells):,} more, with status 2 in the store"
+    return "\nIt failed at:" + "".join(places) + (more if count > len(cells) else "")
 
 
 def describe_warnings(found: Survey, labels: list[str]) -> list[str]:
@@ -187,6 +214,10 @@ def _inspect(
         return state
     state.manifest = reader.manifest
     state.cells = np.array([[np.count_nonzero(one == s.value) for one in status] for s in Status])
+    corner = np.multiply(tile, (reader.layout.settings, reader.layout.replicates))
+    for column in np.flatnonzero(state.cells[Status.FAILED]).tolist():
+        cells = np.argwhere(status[column] == Status.FAILED)[:_NAMED_FAILURES] + corner
+        state.failed[column] = list(map(tuple, cells.tolist()))
     if state.cells[[Status.PENDING, Status.FAILED]].any():
         state.unfinished = is_unfinished(status).any(axis=0).sum(axis=1)
     else:

@@ -1,6 +1,6 @@
 """One tile's mark. Workers need only this, and so are spared the catalog and pandas."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,23 +11,32 @@ class TileMark:
 
     settings: str
     selectors: tuple[str, ...]
-    metrics: Mapping[str, str]
+    metrics: tuple[str, ...]
     required: bool
 
     def accepts(self, stored: Mapping[str, Any] | None) -> bool:
         """Only what both know is compared, since a live run may have grown the store."""
         if stored is None:
             return not self.required
-        known = {**{str(i): digest for i, digest in enumerate(self.selectors)}, **self.metrics}
+        known = self._methods(range(len(self.selectors)), range(len(self.metrics)))
         shared = min(len(self.settings), len(stored["settings"]))
         return self.settings[:shared] == stored["settings"][:shared] and all(
-            known.get(name, digest) == digest for name, digest in stored["methods"].items()
+            known.get(place, digest) == digest for place, digest in stored["methods"].items()
         )
 
-    def stamp(self, columns: list[int], metrics: list[str]) -> dict[str, Any]:
-        """For a tile with results of these. The others may still be edited."""
-        methods = {str(column): self.selectors[column] for column in columns}
+    def stamp(
+        self, stored: Mapping[str, Any] | None, columns: Iterable[int], metrics: Iterable[int]
+    ) -> dict[str, Any]:
+        """For a tile that gains results of these. The others may still be edited.
+
+        All that was stored stays: a tile is ahead of a catalog that was restored from a backup.
+        """
+        stored = stored or {"settings": "", "methods": {}}
         return {
-            "settings": self.settings,
-            "methods": methods | {k: self.metrics[k] for k in metrics},
+            "settings": max(self.settings, stored["settings"], key=len),
+            "methods": stored["methods"] | self._methods(columns, metrics),
         }
+
+    def _methods(self, columns: Iterable[int], metrics: Iterable[int]) -> dict[str, str]:
+        selectors = {str(column): self.selectors[column] for column in columns}
+        return selectors | {f"metric {bit}": self.metrics[bit] for bit in metrics}

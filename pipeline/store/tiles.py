@@ -7,6 +7,7 @@ lists only the new. So an interrupted write is never taken for damage, nor damag
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from pipeline.store.tile_mark import TileMark
 from rrr_core.simulation.evaluation import Status, is_finished
 
 MANIFESTS = f"{PRIVATE}/tiles"
+FOREIGN = "from another study"
 _READ_ATTEMPTS = 10
 
 
@@ -54,6 +56,20 @@ def manifest_key(tile: Tile) -> str:
     return f"{MANIFESTS}/{tile[0]}.{tile[1]}"
 
 
+def _array(key: str) -> str:
+    return key.rpartition("/")[0]
+
+
+def sample_of_manifests(storage: Storage, size: int = 64) -> dict[Tile, Manifest]:
+    """Some of those that can be read, spread over the store."""
+    names, found = sorted(storage.names(MANIFESTS)), {}
+    for name in names[:: len(names) // size + 1]:
+        with suppress(ValueError, TypeError):
+            row, column = map(int, name.split("."))
+            found[row, column] = Manifest(**json.loads(storage.read(f"{MANIFESTS}/{name}") or b""))
+    return found
+
+
 class TileReader:
     def __init__(self, storage: Storage, layout: Layout, tile: Tile, mark: TileMark) -> None:
         self.storage, self.layout, self.tile, self.mark = storage, layout, tile, mark
@@ -74,7 +90,11 @@ class TileReader:
 
     def chunk(self, spec: ArraySpec, depth: int = 0) -> np.ndarray:
         data = self.raw(spec.key(*self.tile, depth))
-        return spec.blank() if data is None else spec.decode(data)
+        try:
+            return spec.blank() if data is None else spec.decode(data)
+        except ValueError:
+            key = spec.key(*self.tile, depth)
+            raise DamagedChunk(self.storage.location, key, FOREIGN) from None
 
     def values(self, name: str, width: int = 1) -> np.ndarray:
         """A variable as (width, settings, replicates), whatever chunks that takes."""
@@ -86,6 +106,8 @@ class TileReader:
 
     def _problem(self, key: str, data: bytes | None) -> str | None:
         accepted = self.manifest.chunks.get(key, [None])
+        if len(accepted) > 1 and self._was_replaced(key):
+            accepted = accepted[-1:]
         if data is None:
             return None if None in accepted else "missing"
         found = checksum(data)
@@ -95,6 +117,15 @@ class TileReader:
             return f"not listed in {manifest_key(self.tile)}"
         return None if found in accepted else "not the chunk that was written there"
 
+    def _was_replaced(self, key: str) -> bool:
+        """Whether an interrupted write got past this chunk, to one that vouches for it."""
+        vouching = {"status": (), RECORDED: ("status",)}.get(_array(key), ("status", RECORDED))
+        return self.manifest.mark is not None and any(
+            checksum(self.storage.read(later) or b"") == sums[-1] != sums[0]
+            for later, sums in self.manifest.chunks.items()
+            if _array(later) in vouching and len(sums) > 1
+        )
+
     def _read_manifest(self) -> Manifest:
         data = self.storage.read(manifest_key(self.tile))
         if data is None:
@@ -102,7 +133,7 @@ class TileReader:
         try:
             if self.mark.accepts((manifest := Manifest(**json.loads(data))).mark):
                 return manifest
-            problem = "from another study"
+            problem = FOREIGN
         except (ValueError, TypeError, LookupError, AttributeError):
             problem = "corrupt" if data else "empty"
         raise DamagedChunk(self.storage.location, manifest_key(self.tile), problem)
@@ -122,7 +153,7 @@ class TileEditor(TileReader):
         spec = self.layout.arrays[name]
         depth, offset = divmod(position, spec.chunks[2]) if len(spec.dims) == 3 else (0, ...)
         if depth not in self._open[name]:
-            self._open[name][depth] = self.chunk(spec, depth)
+            self._open[name][depth] = np.require(self.chunk(spec, depth), requirements="W")
         return self._open[name][depth][offset]
 
     def forget_mended(self, labels: Mapping[int, str]) -> None:
@@ -136,7 +167,7 @@ class TileEditor(TileReader):
         if self.manifest.mark is None:
             for column in range(len(self.mark.selectors)):
                 self.plane("status", column)
-            self._write_manifest(replace(self.manifest, mark=self._stamp()))
+            self._write_manifest(replace(self.manifest, chunks=self._settled(), mark=self._stamp()))
 
     def save(self) -> None:
         encoded = {
@@ -144,7 +175,7 @@ class TileEditor(TileReader):
             for spec in self.layout.arrays.values()
             for depth, chunk in sorted(self._open[spec.name].items())
         }
-        old = self.manifest.chunks
+        old = self._settled()
         new: dict[str, list[int | None]] = {key: [checksum(data)] for key, data in encoded.items()}
         either = {key: [*old.get(key, [None]), *new[key]] for key in new}
         stamp, all_errors = self._stamp(), self.manifest.errors | self.errors
@@ -152,6 +183,13 @@ class TileEditor(TileReader):
         for key, data in encoded.items():
             self.writer.write(key, data)
         self._write_manifest(Manifest(old | new, self.errors, self.warnings, stamp))
+
+    def _settled(self) -> dict[str, list[int | None]]:
+        """The manifest's checksums, with the one on disk where an interrupted write left two."""
+        return {
+            key: sums if len(sums) == 1 else [checksum(self.raw(key) or b"")]
+            for key, sums in self.manifest.chunks.items()
+        }
 
     def _has_failures(self, column: int) -> bool:
         unscored = self.layout.later and (self.plane(RECORDED, column) & METRIC_FAILED).any()
@@ -166,10 +204,8 @@ class TileEditor(TileReader):
             if is_finished(plane).any()
         ]
         bits = [np.bitwise_or.reduce(c, axis=None) for c in self._open.get(RECORDED, {}).values()]
-        metrics = [k for k in self.layout.later if any(b & self.layout.bits([k]) for b in bits)]
-        stamp = self.mark.stamp(finished, metrics)
-        stamp["methods"] |= self.manifest.mark["methods"] if self.manifest.mark else {}
-        return stamp
+        metrics = [i for i in range(len(self.layout.later)) if any(b & 1 << i for b in bits)]
+        return self.mark.stamp(self.manifest.mark, finished, metrics)
 
     def _write_manifest(self, manifest: Manifest) -> None:
         text = json.dumps(asdict(manifest), sort_keys=True)

@@ -1,7 +1,7 @@
 """Bring a store up to what a study asks for, computing only what is missing."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
 import numpy as np
@@ -14,8 +14,9 @@ from pipeline.execution.dispatch import Dispatcher, describe_settings
 from pipeline.execution.in_flight import Tasks
 from pipeline.execution.plan import Costs, choose_layout, missing_spans
 from pipeline.execution.worker import Job, PackedJob
-from pipeline.store.archive import Store, find_store, store_of
+from pipeline.store.archive import LostCatalog, Store, find_store, store_of
 from pipeline.store.catalog import Share, Wanted
+from pipeline.store.catalog_files import surviving_chunk_shapes
 from pipeline.store.compatibility import check_compatible, check_not_superseded
 from pipeline.store.growth import grow
 from pipeline.store.layout import Layout, Tile
@@ -33,9 +34,11 @@ from pipeline.store.survey import (
     has_results,
     survey,
 )
+from pipeline.store.tiles import sample_of_manifests
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from pipeline.study.paper_grid import choose_samplers
+from pipeline.workflows.recomputation import foreign_tiles
 from pipeline.workflows.stored_methods import StoredMethods
 from rrr_core.simulation.evaluation import Status
 
@@ -71,7 +74,8 @@ def open_workers(connect: Connect, progress: Progress) -> Iterator[Workers]:
 @contextmanager
 def open_filler(location: Location, workers: Workers) -> Iterator["Filler"]:
     storage = open_storage(location)
-    find_store(storage)  # Refuses a folder that holds something else, before the lock touches it.
+    with suppress(LostCatalog):
+        find_store(storage)  # Refuses a folder of something else, before the lock touches it.
     with hold_lock(storage, workers.progress.say) as writer:
         filler = Filler(writer, workers)
         try:
@@ -86,14 +90,19 @@ class Filler:
 
     def __init__(self, writer: Writer, workers: Workers) -> None:
         self.writer, self.workers, self.progress = writer, workers, workers.progress
-        self.found = find_store(writer.storage)
+        self.found: Store | None = None
+        self._lost: LostCatalog | None = None
+        try:
+            self.found = find_store(writer.storage)
+        except LostCatalog as error:
+            self._lost = error
         self.warnings: list[str] = []
         self._mended = False
 
     @property
     def store(self) -> Store:
         if self.found is None:
-            raise InputError(f"there is no store at {self.writer.storage.location}.")
+            raise self._lost or InputError(f"there is no store at {self.writer.storage.location}.")
         return self.found
 
     def fill(
@@ -104,7 +113,10 @@ class Filler:
         shard: tuple[str, Share] | None = None,
     ) -> None:
         """Compute whatever is missing of each setting's first ``replicates``, or of a shard's."""
-        self._register(study, grid, np.broadcast_to(replicates, len(grid)), shard)
+        counts = np.broadcast_to(replicates, len(grid))
+        if not self._mended:
+            self._recover_catalog(study, grid, counts, shard)
+        self._register(study, grid, counts, shard)
         if not self._mended:
             self.mend(study)
         catalog = self.store.catalog
@@ -113,11 +125,12 @@ class Filler:
         self.warnings = describe_warnings(found, catalog.labels)
         self._check_complete(found)
 
-    def upgrade(self) -> None:
+    def upgrade(self, study: Study | None) -> None:
         """Migrate a store of an earlier format. This must come before any other write."""
         if self.found and needs_migration(self.found):
             self.progress.say(f"Migrating {self.writer.storage.location} to the current format.")
-            self.found = migrate(self.found, self.writer)
+            foreign = foreign_tiles(self.found, study, self.progress)
+            self.found = migrate(self.found, self.writer, foreign)
 
     def mend(self, study: Study | None) -> None:
         """Recompute the damaged tiles, with all that any study has asked of them."""
@@ -152,6 +165,33 @@ class Filler:
         self._compute(job, wanted, found)
         return survey(self.store, wanted, verify=False, only=only)
 
+    def _recover_catalog(
+        self,
+        study: Study,
+        grid: pd.DataFrame,
+        replicates: np.ndarray,
+        shard: tuple[str, Share] | None,
+    ) -> None:
+        """Replace a lost or foreign catalog by this study's, if the tiles' marks speak for it."""
+        storage = self.writer.storage
+        if not self._lost and (not self.found or self.found.support() >= 0):
+            return
+        layout = choose_layout(study, grid)
+        added, rows = self._describe(study, layout, grid), np.arange(len(grid))
+        usual = layout.settings, layout.replicates, layout.selectors
+        for chunks in [*surviving_chunk_shapes(storage), usual]:
+            catalog = grow(None, study, (*chunks, layout.spectrum), added, rows, replicates, shard)
+            rebuilt = store_of(storage, catalog)
+            if rebuilt.support() > 0 or not sample_of_manifests(storage):
+                self.progress.say(
+                    "The store's description is damaged; restoring it from the study."
+                )
+                rebuilt.publish(self.writer)
+                self.found, self._lost = rebuilt, None
+                return
+        if self._lost:
+            raise self._lost
+
     def _register(
         self,
         study: Study,
@@ -168,7 +208,7 @@ class Filler:
         rows = old.locate(grid) if old else np.full(len(grid), -1)
         added = self._describe(study, layout, grid[rows < 0].reset_index(drop=True))
         rows[rows < 0] = np.arange(len(added)) + (len(old.settings) if old else 0)
-        self.upgrade()
+        self.upgrade(study)
         chunks = layout.settings, layout.replicates, layout.selectors, layout.spectrum
         grown = grow(old, study, chunks, added, rows, replicates, shard)
         self.found = store_of(self.writer.storage, grown)

@@ -4,39 +4,44 @@ import traceback
 from dataclasses import dataclass
 from typing import Any
 
+from pipeline._utils.progress import Progress
 from pipeline.errors import InputError, RunError
 from pipeline.store.archive import Store
 from pipeline.store.catalog import Catalog
 from pipeline.store.compatibility import check_compatible, check_sampler_version
 from pipeline.store.repairs import UNDER_REPAIR, tiles_under_repair
 from pipeline.store.survey import damaged_tiles
+from pipeline.store.tiles import manifest_key
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from pipeline.workflows.filling import Workers, open_filler
+from pipeline.workflows.recomputation import NOT_REPRODUCED, foreign_tiles
 from pipeline.workflows.stored_methods import StoredMethods
 from rrr_core._base.batch import Batch
-from rrr_core._base.observed import observed_design
 from rrr_core.simulation.evaluation import Status
-from rrr_core.simulation.generators import Generated, PaperModel
+from rrr_core.simulation.generators import Generated
 from rrr_core.simulation.truth import Truth
 
 
-def find_damage(store: Store) -> dict[str, str]:
-    """Every file that is missing, empty or corrupt, with its problem."""
+def find_damage(store: Store, study: Study | None = None) -> dict[str, str]:
+    """Every file that is missing, empty, corrupt or from another study, with its problem."""
     unfinished = (
         {UNDER_REPAIR: "an earlier repair did not finish"} if tiles_under_repair(store) else {}
     )
     chunks = {
         key: problem for tile in damaged_tiles(store).values() for key, problem in tile.items()
     }
-    return store.stale_files() | chunks | unfinished
+    if study:
+        _check_reproducible(store, study)
+    foreign = map(manifest_key, foreign_tiles(store, study, Progress()))
+    return store.stale_files() | chunks | dict.fromkeys(foreign, NOT_REPRODUCED) | unfinished
 
 
 def repair(location: str, study: Study | None, workers: Workers) -> None:
     """Restore the catalog's files, and recompute the damaged tiles and nothing else."""
     with open_filler(location, workers) as filler:
         _check_reproducible(filler.store, study)
-        filler.upgrade()
+        filler.upgrade(study)
         filler.store.publish(filler.writer)
         filler.mend(study)
 
@@ -71,10 +76,7 @@ def replay(store: Store, row: int, replicate: int, study: Study | None) -> Repla
         raise InputError(f"the noise {noise} is a plug-in. Give its study with --study.")
     if not (catalog.is_papers_model or methods.generator):
         raise InputError("the generator is a plug-in. Give its study with --study.")
-    design = (
-        None if catalog.design is None else observed_design(catalog.design, catalog.design_centered)
-    )
-    generator = methods.generator or PaperModel(methods.noise_laws, design)
+    generator = methods.generator or methods.papers_model(catalog)
     draw = generator.prepare(parameters, catalog.samplers([row])[0], catalog.attrs["seed"])
     try:
         batch, truth = draw(range(replicate, replicate + 1))

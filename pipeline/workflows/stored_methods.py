@@ -9,9 +9,10 @@ from pipeline.store.catalog import Catalog
 from pipeline.store.layout import Tile
 from pipeline.study.definition import Study
 from pipeline.study.given_data import residual_law
+from rrr_core._base.observed import observed_design
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
-from rrr_core.simulation.generators import UserGenerator
+from rrr_core.simulation.generators import PaperModel, UserGenerator
 from rrr_core.simulation.metrics import METRICS, Metric
 from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
 
@@ -44,6 +45,10 @@ class StoredMethods:
             laws |= study.noise_laws
             metrics |= {m.name: m for m in study.metrics if m.name in layout.record}
         return cls(selectors, laws, tuple(metrics.values()), study.generator if study else None)
+
+    def papers_model(self, catalog: Catalog) -> PaperModel:
+        x, centered = catalog.design, catalog.design_centered
+        return PaperModel(self.noise_laws, None if x is None else observed_design(x, centered))
 
     def lacking(self, catalog: Catalog, tile: Tile) -> list[str]:
         """The plug-ins that a tile needs, and that are not here."""

@@ -13,8 +13,10 @@ from pipeline.store.lock import hold_lock
 from pipeline.store.migration import migrate, needs_migration
 from pipeline.store.storage import Location, Storage, open_storage
 from pipeline.store.survey import survey
+from pipeline.store.tiles import DamagedChunk, manifest_key
 from pipeline.workflows.merging.cells import Input, merge_tile
 from pipeline.workflows.merging.union import check_mergeable, united_catalog, whole_study
+from pipeline.workflows.recomputation import NOT_REPRODUCED, foreign_tiles
 
 
 def merge(locations: Sequence[Location], out: Location, progress: Progress) -> None:
@@ -24,11 +26,14 @@ def merge(locations: Sequence[Location], out: Location, progress: Progress) -> N
     for store in stores:
         _check_apart(store.storage, storage)
     check_mergeable(stores, find_store(storage))  # Before the lock makes the folder.
+    for store in filter(None, [*stores, find_store(storage)]):
+        if foreign := foreign_tiles(store, None, progress):
+            raise DamagedChunk(store.storage.location, manifest_key(foreign[0]), NOT_REPRODUCED)
     with hold_lock(storage, progress.say) as writer:
         existing = find_store(storage)
         check_mergeable(stores, existing)
         if existing and needs_migration(existing):
-            existing = migrate(existing, writer)
+            existing = migrate(existing, writer, [])
         merged = store_of(storage, united_catalog(stores, existing))
         merged.publish(writer)
         inputs = [Input.of(store, merged.catalog) for store in stores]
