@@ -7,8 +7,10 @@ import numpy as np
 
 from rrr_core._base.arrays import Floats
 from rrr_core._base.spectra import Spectra
+from rrr_core._base.streams import frozen_generator
 
 EPS = float(np.finfo(np.float64).eps)
+_TIED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,10 @@ class Design:
         basis = _basis_if_well_conditioned(scaled, tolerance)
         if basis is None:
             left, values, _ = np.linalg.svd(scaled, full_matrices=False)
-            basis = left[:, values > tolerance * max(values.max(initial=0), 1)]
+            kept = values > tolerance * max(values.max(initial=0), 1)
+            basis = left[:, kept]
+            if (-np.diff(values[kept]) < _TIED * values.max(initial=0)).any():
+                basis = _repeatable(basis)
         return cls(len(x), x, basis, tolerance * scales)
 
     @property
@@ -104,6 +109,15 @@ def _basis_if_well_conditioned(x: Floats, tolerance: float) -> Floats | None:
             return None
         x = blas.dtrsm(1.0, triangle, x.T, trans_a=True).T
     return x
+
+
+def _repeatable(basis: Floats) -> Floats:
+    """A basis that depends on the span alone. Rounding chooses the vectors of tied singular values.
+
+    A simulated Y is built on the basis, and must not depend on the processor.
+    """
+    fixed = frozen_generator("basis", *basis.shape).standard_normal(basis.shape)
+    return basis @ orthonormal(basis.T @ fixed)
 
 
 def squares(batch: Floats) -> Floats:
