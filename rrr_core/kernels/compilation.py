@@ -28,7 +28,7 @@ def helper(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """A function that Python calls. It is compiled on first use and cached on disk."""
-    folder = _cache_folder()
+    folder, sealed = _cache_folder(), 0
     default = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     try:
         numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
@@ -38,9 +38,12 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(function)
     def call(*args: Any) -> None:
-        nonlocal compiled
+        nonlocal compiled, sealed
         try:
             compiled(*args)
+            if folder and (misses := compiled.stats.cache_misses.total()) > sealed:
+                sealed = misses
+                _seal(folder, function.__name__)
         except (OSError, EOFError, pickle.UnpicklingError):  # A damaged cache, or a full disk.
             if folder:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -71,8 +74,24 @@ def _cache_folder() -> Path | None:
                 folder = parent / digest.hexdigest()[:16]
                 folder.mkdir(exist_ok=True)
                 tempfile.TemporaryFile(dir=folder).close()
+                _remove_unsealed(folder)
                 return folder
     return None
+
+
+def _seal(folder: Path, name: str) -> None:
+    """Keep a digest beside each of a kernel's files. Numba would run damaged machine code."""
+    for path in folder.rglob(f"*.{name}-*.nb[ci]"):
+        with suppress(OSError):
+            Path(f"{path}.sha256").write_bytes(hashlib.sha256(path.read_bytes()).digest())
+
+
+def _remove_unsealed(folder: Path) -> None:
+    for path in folder.rglob("*.nb[ci]"):
+        with suppress(OSError):
+            if Path(f"{path}.sha256").read_bytes() == hashlib.sha256(path.read_bytes()).digest():
+                continue
+        path.unlink(missing_ok=True)
 
 
 def _cache_parents() -> Iterator[Path]:
