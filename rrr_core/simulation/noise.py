@@ -13,6 +13,7 @@ from rrr_core._base.exceptions import UnknownName, suggest
 from rrr_core._base.rows import INDEPENDENT_ROWS, Rows, correlate_groups, correlate_serially
 from rrr_core._base.source import Source
 from rrr_core._base.streams import frozen_generator, replicate_generators, stream_key
+from rrr_core.kernels.routes import draw_noise
 
 RESIDUALS = "residuals"  # The name of the law that resamples a user's own.
 _FACTORS = 3
@@ -58,8 +59,6 @@ class NoiseLaw:
 def _independent(
     family: str, freedom: float, key: int, replicates: range, n: int, m: int
 ) -> Floats:
-    from rrr_core.kernels.noise_entries import draw_noise
-
     return draw_noise(family, freedom, key, replicates, n, m)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from rrr_core._base.arrays import Floats
 from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES
+from rrr_core.kernels.routes import gram_eigenvalues
 from rrr_core.selectors.permutation.remainder import Step
 
 # Takes a matrix and a count, and gives that many rearrangements of the matrix's rows.
@@ -62,11 +63,9 @@ class LargestRoots:
         return score / max(float(np.linalg.norm(score)), np.finfo(float).tiny)
 
     def _largest_eigenvalues(self, gram: Floats) -> Floats:
-        if self.in_lanes and len(gram) > 1 and gram[0].size <= MAX_KERNEL_ENTRIES:
-            from rrr_core.kernels.eigenvalues import gram_eigenvalues
-
-            if np.isfinite(largest := gram_eigenvalues(gram)[:, 0]).all():
-                return largest
+        in_lanes = self.in_lanes and len(gram) > 1 and gram[0].size <= MAX_KERNEL_ENTRIES
+        if in_lanes and np.isfinite(largest := gram_eigenvalues(gram)[:, 0]).all():
+            return largest
         return np.linalg.eigvalsh(gram)[:, -1]
 
     def _grams(self, cross: Floats) -> list[Floats]:

@@ -6,6 +6,7 @@ from rrr_core._base.arrays import Floats
 from rrr_core._base.batch import Batch
 from rrr_core._base.spectra import Spectra
 from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES, imprecise
+from rrr_core.kernels.routes import gram_eigenvalues
 from rrr_core.simulation.noise import NoiseLaw
 from rrr_core.simulation.truth import Truth
 
@@ -24,8 +25,6 @@ def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch
 
 def squared_singular_values(matrices: Floats, noise_level: float) -> Floats:
     """By the kernel where it is fast and precise, and else by LAPACK's SVD."""
-    from rrr_core.kernels.eigenvalues import gram_eigenvalues
-
     wide = matrices if matrices.shape[1] <= matrices.shape[2] else matrices.transpose(0, 2, 1)
     if wide.shape[1] ** 2 <= MAX_KERNEL_ENTRIES:
         d2 = gram_eigenvalues(wide @ wide.transpose(0, 2, 1))

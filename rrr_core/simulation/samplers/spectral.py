@@ -12,6 +12,7 @@ from rrr_core._base.arrays import Floats, Ints
 from rrr_core._base.batch import Batch
 from rrr_core._base.spectra import Spectra
 from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES, imprecise
+from rrr_core.kernels.routes import draw_numbers, draw_spectra
 from rrr_core.simulation.noise import NoiseLaw
 from rrr_core.simulation.samplers.band_model import BandModel, band_model
 from rrr_core.simulation.samplers.lift import lift
@@ -21,8 +22,6 @@ _DENSE_ENTRIES = 2**20
 
 
 def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch:
-    from rrr_core.kernels.band import draw_numbers, draw_spectra
-
     s, key = truth.setting, truth.setting.key(seed, "spectral")
     spikes = truth.values / s.sigma
     model = band_model(s.n, s.m, s.q, len(spikes))
@@ -52,8 +51,6 @@ def _redraw(
     model: BandModel, key: int, replicates: range, positions: Ints
 ) -> Iterator[tuple[Ints, Floats]]:
     """The numbers behind some replicates, a few at a time, since their dense matrices are large."""
-    from rrr_core.kernels.band import draw_numbers
-
     step = max(_DENSE_ENTRIES // len(model.band) ** 2, 1)
     while len(positions):
         near, positions = np.split(positions, [np.searchsorted(positions, positions[0] + step)])

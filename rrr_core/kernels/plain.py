@@ -1,0 +1,106 @@
+"""What the kernels give, by NumPy and LAPACK alone.
+
+The random streams are the same. Values differ in their last bits, as they do between two BLAS.
+"""
+
+import math
+
+import numpy as np
+
+from rrr_core._base.arrays import Floats, Ints
+from rrr_core.kernels import LANES
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+class _Streams:
+    """A xoshiro256++ generator for each stream number, as in `variates`."""
+
+    def __init__(self, key: int, numbers: range) -> None:
+        high, low = np.array(divmod(key, 2**64), np.uint64)
+        first = np.arange(numbers.start, numbers.stop, dtype=np.uint64) << 2
+        counters = first + np.arange(4, dtype=np.uint64)[:, None]
+        self.state = _mix(_mix(counters * _GOLDEN + high) ^ low)
+
+    def bits(self) -> np.ndarray:
+        a, b, c, d = self.state
+        bits = _rotate(a + d, 23) + a
+        c, d = c ^ a, d ^ b
+        self.state = np.array([a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45)])
+        return bits
+
+    def uniform(self) -> Floats:
+        return self.bits().astype(float) * 2.0**-64 + 2.0**-65
+
+    def direction(self) -> Floats:
+        bits = self.bits()
+        angle = (bits >> 11).astype(float) * (math.pi / 2**54) - math.pi / 4
+        point = np.array([np.where(bits & 1, -1, 1) * np.cos(angle), np.sin(angle)])
+        return np.where(bits & 2, point[::-1], point)
+
+    def normal_pair(self) -> Floats:
+        return np.sqrt(-2 * np.log(self.uniform())) * self.direction()
+
+    def student(self, freedom: float) -> Floats:
+        radius = np.sqrt(freedom * np.expm1(np.log(self.uniform()) * (-2 / freedom)))
+        return radius * self.direction()[0]
+
+    def chi_square(self, freedom: float) -> Floats:
+        if freedom < 2:
+            return self.normal_pair()[0] ** 2 * freedom
+        shape, result = freedom / 2 - 1 / 3, np.full(self.state.shape[1], -1.0)
+        while (waiting := result < 0).any():
+            before, z = self.state, self.normal_pair()[0]
+            cube = np.maximum((1 + z / math.sqrt(9 * shape)) ** 3, 1e-300)
+            accept = np.log(self.uniform()) < z**2 / 2 + shape * (1 - cube + np.log(cube))
+            result = np.where(waiting & accept, 2 * shape * cube, result)
+            self.state = np.where(waiting, self.state, before)
+        return result
+
+
+def _mix(words: np.ndarray) -> np.ndarray:
+    words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
+    return words ^ (words >> 31)
+
+
+def _rotate(words: np.ndarray, by: int) -> np.ndarray:
+    return (words << by) | (words >> (64 - by))
+
+
+def draw_noise(family: str, freedom: float, key: int, replicates: range, n: int, m: int) -> Floats:
+    streams = _Streams(key, range(replicates.start * LANES, replicates.stop * LANES))
+    pairs = math.ceil(n * m / (2 * LANES))
+    if family == "gaussian":
+        rows = np.concatenate([streams.normal_pair() for _ in range(pairs)])
+    elif family == "uniform":
+        rows = np.array([streams.uniform() for _ in range(2 * pairs)]) * 12**0.5 - 3**0.5
+    else:
+        rows = np.array([streams.student(freedom) for _ in range(2 * pairs)])
+        rows *= math.sqrt((freedom - 2) / freedom)
+    by_replicate = rows.reshape(2 * pairs, len(replicates), LANES).transpose(1, 0, 2)
+    return by_replicate.reshape(len(replicates), -1)[:, : n * m].reshape(-1, n, m)
+
+
+def draw_numbers(key: int, replicates: range, normals: int, freedom: Floats) -> Floats:
+    streams = _Streams(key, replicates)
+    gaussian = [one for _ in range(0, normals, 2) for one in streams.normal_pair()][:normals]
+    return np.array([*gaussian, *(np.sqrt(streams.chi_square(one)) for one in freedom)]).T
+
+
+def draw_spectra(
+    key: int,
+    replicates: range,
+    normals: int,
+    freedom: Floats,
+    top: Ints,
+    band: Ints,
+    spikes: Floats,
+) -> tuple[Floats, Floats]:
+    """The spectra are NaN, which makes the sampler find them by LAPACK."""
+    residual = draw_numbers(key, replicates, normals, freedom)[:, -1] ** 2
+    return np.full((len(replicates), len(band)), np.nan), residual
+
+
+def gram_eigenvalues(gram: Floats) -> Floats:
+    return np.linalg.eigvalsh(gram)[:, ::-1].copy()

@@ -1,0 +1,43 @@
+"""Call the compiled kernels, or NumPy in their place if Numba cannot load or compile them."""
+
+from collections.abc import Callable
+from functools import wraps
+from importlib import import_module
+from typing import Any, TypeVar
+
+from rrr_core.kernels import plain
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+_failures: list[str] = []
+
+
+def fallback_notices() -> list[str]:
+    """A sentence for the user, if this process has had to do without the kernels."""
+    return _failures[:1]
+
+
+def _compiled_or(fallback: _F, module: str) -> _F:
+    @wraps(fallback)
+    def call(*args: Any) -> Any:
+        if _failures:
+            return fallback(*args)
+        try:
+            return getattr(import_module(f"rrr_core.kernels.{module}"), fallback.__name__)(*args)
+        except MemoryError:
+            raise
+        except Exception as error:  # A new Numba may break its internals in any way.
+            result = fallback(*args)  # If this fails too, the arguments were at fault.
+            cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+            _failures.append(
+                f"Numba cannot compile the kernels ({cause}), so NumPy is used. That gives the "
+                "same ranks, more slowly. Numba 0.61 to 0.68 are tested."
+            )
+            return result
+
+    return call  # type: ignore[return-value]
+
+
+draw_noise = _compiled_or(plain.draw_noise, "noise_entries")
+draw_numbers = _compiled_or(plain.draw_numbers, "band")
+draw_spectra = _compiled_or(plain.draw_spectra, "band")
+gram_eigenvalues = _compiled_or(plain.gram_eigenvalues, "eigenvalues")
