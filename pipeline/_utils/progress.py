@@ -26,7 +26,8 @@ class Progress:
         self.shown = shown
         self.computed = 0  # Over all stages.
         self._bar: Any = None
-        self._workers, self._note = 0, ""
+        self._workers, self._note, self._stalled = 0, "", False
+        self._said: set[str] = set()
         self._last_line = time.monotonic()
         self._reset(0, 0.0)
 
@@ -34,6 +35,11 @@ class Progress:
         if self.shown:
             with suppress(OSError):  # The terminal may be gone while the run goes on.
                 print(message, file=sys.stderr, flush=True)
+
+    def say_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self.say(message)
 
     def now_and_then(self, message: str) -> None:
         if time.monotonic() - self._last_line >= _LINE_SECONDS:
@@ -58,8 +64,9 @@ class Progress:
         self._seconds_done += seconds
         self._show()
 
-    def update(self, workers: int, note: str) -> None:
-        self._workers, self._note = workers, note
+    def update(self, workers: int, note: str, stalled: bool) -> None:
+        """While the run is ``stalled``, there is no telling how long it will take."""
+        self._workers, self._note, self._stalled = workers, note, stalled
         self._show()
 
     def stop(self) -> None:
@@ -92,8 +99,9 @@ class Progress:
             rate = done / elapsed
             left = elapsed * max(self._seconds - self._seconds_done, 0) / self._seconds_done
             parts.append(f"{rate:,.0f}/s" if rate >= 10 else f"{rate:.2g}/s")
-            finished = done >= self._replicates
-            parts.append(f"took {duration(elapsed)}" if finished else f"{duration(left)} left")
-        if not done or done < self._replicates:
-            parts.append(counted(self._workers, "worker"))
+            if done >= self._replicates:
+                return ", ".join([*parts, f"took {duration(elapsed)}"])
+            if not self._stalled:
+                parts.append(f"{duration(left)} left")
+        parts.append(counted(self._workers, "worker"))
         return ", ".join([*parts, self._note] if self._note else parts)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from pipeline.execution import worker
-from pipeline.execution.in_flight import Tasks
+from pipeline.execution.in_flight import Ended, Tasks
 from pipeline.execution.pieces import Piece, Span
 from pipeline.execution.plan import cut, piece_seconds
 from pipeline.store.layout import Tile
 from pipeline.store.marks import Marks
+from pipeline.store.tiles import DamagedChunk
 
-_MAX_LOSSES = 3  # Each is several deaths, since Dask retries too.
+_MAX_LOSSES = 5  # Each is several deaths, since Dask retries too.
 
 
 def describe_settings(
@@ -30,11 +31,12 @@ def describe_settings(
             part = waiting.popleft()
             tasks.submit(part, worker.describe, job, settings[part])
         if ended := tasks.wait(0.5 * (len(waiting) + len(tasks))):
-            part, future = ended
-            if tasks.was_lost(future):
-                waiting.append(part)
+            if ended.error:
+                raise ended.error
+            if ended.lost:
+                waiting.append(ended.tag)
             else:
-                described[part] = future.result()
+                described[ended.tag] = ended.value
     return described
 
 
@@ -60,12 +62,15 @@ class Dispatcher:
         self.writing: set[Tile] = set()
         self.losses: Counter[tuple[int, int]] = Counter()
         self.unstored = 0
+        self.found_damage = False
 
     def run(self) -> None:
         while self._top_up():
             if ended := self.tasks.wait(self.seconds_left):
-                (handle, subject), future = ended
-                handle(subject, future)
+                if ended.error and not isinstance(ended.error, DamagedChunk):
+                    raise ended.error
+                handle, subject = ended.tag
+                handle(subject, ended)
 
     def _pieces(
         self, tiles: list[Tile], spans_of: Callable[[Tile], Iterator[Span]]
@@ -73,7 +78,11 @@ class Dispatcher:
         """Each piece, and whether it is all of its tile's work."""
         for tile in tiles:
             pieces = cut(tile, spans_of(tile), self._piece_seconds)
-            first_two = list(islice(pieces, 2))
+            try:
+                first_two = list(islice(pieces, 2))
+            except DamagedChunk:
+                self.found_damage = True
+                continue
             yield from ((piece, len(first_two) == 1) for piece in chain(first_two, pieces))
 
     def _piece_seconds(self) -> float:
@@ -86,24 +95,29 @@ class Dispatcher:
             )
             if piece is None:
                 break
-            time_limit = 1 + 2 * self._piece_seconds()
+            seconds = 1 + 2 * self._piece_seconds()
             if alone:
                 self.writing.add(piece.tile)
                 tag = self._on_written, (piece,)
                 mark = self.marks.of_tile(piece.tile)
-                self.tasks.submit(tag, worker.compute_and_commit, self.job, piece, mark, time_limit)
+                self.tasks.submit(tag, worker.compute_and_commit, self.job, piece, mark, seconds)
             else:
                 self.tasks.submit(
-                    (self._on_computed, piece), worker.compute, self.job, piece, time_limit
+                    (self._on_computed, piece),
+                    worker.compute,
+                    self.job,
+                    piece,
+                    seconds,
+                    fetch=False,
                 )
             self.unstored += 1
         return self.unstored > 0
 
-    def _on_computed(self, piece: Piece, future: Any) -> None:
-        if self.tasks.was_lost(future):
+    def _on_computed(self, piece: Piece, ended: Ended) -> None:
+        if ended.lost:
             self._retry(piece)
         else:
-            self.computed[piece.tile].append((piece, future))
+            self.computed[piece.tile].append((piece, ended.value))
             self._write(piece.tile)
 
     def _write(self, tile: Tile) -> None:
@@ -115,13 +129,16 @@ class Dispatcher:
         mark = self.marks.of_tile(tile)
         self.tasks.submit(tag, worker.commit, self.job, tile, mark, *futures, priority=1)
 
-    def _on_written(self, pieces: tuple[Piece, ...], future: Any) -> None:
+    def _on_written(self, pieces: tuple[Piece, ...], ended: Ended) -> None:
         tile = pieces[0].tile
-        if self.tasks.was_lost(future):
+        if ended.lost:
             for piece in pieces:
                 self._retry(piece)
+        elif ended.error:  # The tile is damaged, and will be mended once the others are done.
+            self.found_damage = True
+            self.unstored -= len(pieces)
         else:
-            for receipt in future.result():
+            for receipt in ended.value:
                 self._account(tile, receipt)
         self.writing.remove(tile)
         self._write(tile)
@@ -130,6 +147,8 @@ class Dispatcher:
         self.unstored -= 1
         self.seconds_left = max(self.seconds_left - receipt.seconds, 0)
         self.tasks.progress.advance(receipt.replicates, receipt.seconds)
+        for notice in receipt.notices:
+            self.tasks.progress.say_once(notice)
         if receipt.rest:
             # It was slower than estimated, so the rest is shared out.
             rest = Piece(tile, receipt.rest).seconds
@@ -137,9 +156,9 @@ class Dispatcher:
             self.again.extend(cut(tile, receipt.rest, lambda: rest / parts))
 
     def _retry(self, piece: Piece) -> None:
-        """Try again, but leave pending a piece that seems to kill its workers."""
+        """Try again in a sandbox, but leave pending a piece that kills its workers even so."""
         self.unstored -= 1
         name = piece.spans[0].row, piece.spans[0].replicates.start
         self.losses[name] += 1
         if self.losses[name] < _MAX_LOSSES:
-            self.again.append(piece)
+            self.again.append(piece._replace(suspect=True))

@@ -1,35 +1,57 @@
-"""Submit tasks to a pool, and wait for them without ever waiting silently."""
+"""Submit tasks to a pool, and wait for them in short steps, tending the pool in between.
+
+Nothing here blocks on a worker. One may die or freeze at any moment, also while it holds a result.
+"""
 
 import queue
 import time
 import uuid
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import Future, wait
+from typing import Any, NamedTuple
 
 from pipeline._utils.progress import Progress
 from pipeline.errors import RunError
 from pipeline.execution.backends.pool import Pool
-from pipeline.execution.worker import PackedJob
+from pipeline.execution.health import Health, in_background
+from pipeline.execution.job import PackedJob
 
 _POLL_SECONDS = 0.25
 _STALL_SECONDS = 60
+_CHECK_SECONDS = 10  # Workers that take longer are checked by their first task.
 _MAX_LOSSES_IN_A_ROW = 6
+
+
+class Ended(NamedTuple):
+    """``value`` is the result, or Dask's future if that stays on its worker.
+
+    A ``lost`` task went down with its workers. ``error`` is one that the task itself raised.
+    """
+
+    tag: Any
+    value: Any = None
+    lost: bool = False
+    error: BaseException | None = None
 
 
 class Tasks:
     """The tasks in flight, each with a tag that comes back with it."""
 
     def __init__(self, pool: Pool, progress: Progress) -> None:
-        self.pool, self.progress = pool, progress
-        self.threads = 0
+        self.pool, self.progress, self.health = pool, progress, Health(pool.client)
         self._tags: dict[Any, Any] = {}
-        self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._ended: queue.SimpleQueue[tuple[Any, Future[Any] | None]] = queue.SimpleQueue()
+        self._being_redone: list[Any] = []
         self._last_poll = 0.0
         self._last_result = time.monotonic()
         self._losses_in_a_row = 0
 
     def __len__(self) -> int:
         return len(self._tags)
+
+    @property
+    def threads(self) -> int:
+        return self.health.threads
 
     @property
     def window(self) -> int:
@@ -55,52 +77,78 @@ class Tasks:
                 return str(error)
             return None
 
-        answers = self.pool.client.run(problem, job.version, job.pickled, on_error="ignore")
-        for answer in answers.values():
-            if answer:
+        client, deadline = self.pool.client, time.monotonic() + _CHECK_SECONDS
+        asked = in_background(
+            client, client.run, problem, job.version, job.pickled, on_error="ignore"
+        )
+        while not wait([asked], _POLL_SECONDS).done and time.monotonic() < deadline:
+            self._poll(seconds_left)
+        if asked.done() and not asked.exception():
+            for answer in filter(None, asked.result().values()):
                 raise RunError(answer)
 
-    def submit(self, tag: Any, function: Callable[..., Any], *args: Any, priority: int = 0) -> None:
-        key = f"{function.__name__}-{uuid.uuid4().hex}"
-        future = self.pool.client.submit(function, *args, key=key, priority=priority)
+    def submit(
+        self,
+        tag: Any,
+        function: Callable[..., Any],
+        *args: Any,
+        priority: int = 0,
+        fetch: bool = True,
+    ) -> None:
+        """Without ``fetch``, the result stays on its worker for another task to use."""
+        client, key = self.pool.client, f"{function.__name__}-{uuid.uuid4().hex}"
+        future = client.submit(function, *args, key=key, priority=priority)
         self._tags[future] = tag
-        future.add_done_callback(self._ended.put)
+        if fetch:
+            fetching = in_background(client, client.gather, future)
+            fetching.add_done_callback(lambda fetched: self._ended.put((future, fetched)))
+        else:
+            self._await_end(future)
 
-    def wait(self, seconds_left: float) -> tuple[Any, Any] | None:
-        """The tag and future of a task that ended, or None after a short while."""
-        self._poll(seconds_left)
-        try:
-            future = self._ended.get(timeout=_POLL_SECONDS)
-        except queue.Empty:
-            return None
-        if future.status in ("pending", "lost"):  # Its worker has just died; Dask is redoing it.
-            future.add_done_callback(self._ended.put)
-            return None
-        self._last_result = time.monotonic()
-        return self._tags.pop(future), future
-
-    def was_lost(self, future: Any) -> bool:
-        """Whether the task went down with its workers. A task's own error is raised."""
+    def wait(self, seconds_left: float) -> Ended | None:
+        """A task that ended, or None after a short while."""
         from distributed import KilledWorker
 
-        if future.status not in ("error", "cancelled"):
+        self._poll(seconds_left)
+        try:
+            future, fetched = self._ended.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            return None
+        status = future.status
+        if not fetched and status in ("pending", "lost"):  # Its worker has just died.
+            self._being_redone.append(future)
+            return None
+        self._last_result, tag = time.monotonic(), self._tags.pop(future)
+        if fetched and not fetched.cancelled() and not fetched.exception():
+            future.release()  # Or Dask would run it again if its worker died.
             self._losses_in_a_row = 0
-            return False
-        if future.status == "error" and not isinstance(future.exception(), KilledWorker):
-            raise future.exception()
-        self._losses_in_a_row += 1
-        if self._losses_in_a_row > _MAX_LOSSES_IN_A_ROW + self.window:
-            raise RunError(
-                "workers keep dying before they finish a task. They may be out of memory, or a "
-                "plug-in may crash them."
-            )
-        return True
+            return Ended(tag, fetched.result())
+        if not fetched and status == "finished":
+            return Ended(tag, future)
+        error = future.exception(timeout=_CHECK_SECONDS) if status == "error" else None
+        future.release()
+        if error and not isinstance(error, KilledWorker):
+            return Ended(tag, error=error)
+        self._count_loss()
+        return Ended(tag, lost=True)
 
     def cancel(self) -> None:
         """Leave nothing queued on a cluster that outlives the run."""
         for future in self._tags:
             future.release()
         self._tags.clear()
+
+    def _await_end(self, future: Any) -> None:
+        future.add_done_callback(lambda _: self._ended.put((future, None)))
+
+    def _count_loss(self) -> None:
+        self.health.lost = True
+        self._losses_in_a_row += 1
+        if self._losses_in_a_row > _MAX_LOSSES_IN_A_ROW + 2 * self.window:
+            raise RunError(
+                "workers keep dying before they finish a task. They may be out of memory: raise "
+                "`memory`, or use fewer workers."
+            )
 
     @property
     def _idle_seconds(self) -> float:
@@ -110,15 +158,16 @@ class Tasks:
         if time.monotonic() - self._last_poll < 4 * _POLL_SECONDS:
             return
         self._last_poll = time.monotonic()
-        try:
-            if self.pool.client.status != "running":
-                raise OSError(f"the client is {self.pool.client.status}")
-            self.threads = sum(self.pool.client.nthreads().values())
-        except OSError as error:
-            raise RunError(f"lost the connection to the Dask scheduler: {error}") from None
-        notes = [self.pool.tend(seconds_left)]
+        notes = self.health.refresh(self._idle_seconds)
+        while self._being_redone:
+            self._await_end(self._being_redone.pop())
+        busy = {worker.name: worker.has_tasks for worker in self.health.workers.values()}
+        notes.append(self.pool.tend(seconds_left, busy) or "")
+        ours = {future.key for future in self._tags} if self.health.stalls else ()
+        stalls = [text for task, text in self.health.stalls.items() if task in ours]
         if not self.threads and self._idle_seconds > 5:
             notes.append(f"waiting for workers for {self._idle_seconds:.0f} s")
-        elif self._idle_seconds > _STALL_SECONDS:
+        elif self._idle_seconds > _STALL_SECONDS and not stalls:
             notes.append(f"no task has finished for {self._idle_seconds:.0f} s")
-        self.progress.update(self.threads, ", ".join(filter(None, notes)))
+        stalled = bool(stalls) or self._idle_seconds > _STALL_SECONDS
+        self.progress.update(self.threads, ", ".join(filter(None, notes + stalls[:3])), stalled)

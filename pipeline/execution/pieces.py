@@ -7,7 +7,10 @@ from pipeline.store.layout import Tile
 
 
 class Span(NamedTuple):
-    """Consecutive replicates of one setting, for the selectors in ``columns`` of the store."""
+    """Consecutive replicates of one setting, for the selectors in ``columns`` of the store.
+
+    The ``proven`` ones among them already have a result in this setting.
+    """
 
     row: int
     parameters: Mapping[str, Any]
@@ -16,6 +19,7 @@ class Span(NamedTuple):
     columns: tuple[int, ...]
     setup_seconds: float
     replicate_seconds: float
+    proven: tuple[int, ...] = ()
 
     @property
     def seconds(self) -> float:
@@ -23,10 +27,11 @@ class Span(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """One task's work, all within one tile."""
+    """One task's work, all within one tile. A ``suspect`` one has gone down with a worker."""
 
     tile: Tile
     spans: list[Span]
+    suspect: bool = False
 
     @property
     def seconds(self) -> float:

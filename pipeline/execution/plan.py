@@ -20,7 +20,7 @@ from pipeline.study.grid import as_parameters
 from pipeline.study.paper_grid import choose_samplers
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation import cost
-from rrr_core.simulation.evaluation import is_unfinished
+from rrr_core.simulation.evaluation import Status, is_unfinished
 from rrr_core.simulation.generators import UserGenerator
 from rrr_core.simulation.metrics import Metric
 
@@ -143,7 +143,8 @@ def piece_seconds(seconds_left: float, workers: int) -> float:
 def missing_spans(store: Store, tile: Tile, wanted: Wanted, costs: Costs) -> Iterator[Span]:
     """The tile's unfinished cells, as runs of replicates that lack the same selectors."""
     catalog, layout = store.catalog, store.catalog.layout
-    missing = is_unfinished(wanted_status(store.reader(tile), wanted))
+    status = wanted_status(store.reader(tile), wanted)
+    missing, has_result = is_unfinished(status), (status == Status.DONE.value).any(axis=2)
     offsets = np.flatnonzero(missing.any(axis=(0, 2)))
     rows, first = offsets + layout.rows(tile).start, tile[1] * layout.replicates
     settings, samplers = as_parameters(catalog.grid(rows)), catalog.samplers(rows)
@@ -154,7 +155,8 @@ def missing_spans(store: Store, tile: Tile, wanted: Wanted, costs: Costs) -> Ite
             if columns := tuple(np.flatnonzero(missing[:, offset, start]).tolist()):
                 replicates = range(first + start, first + stop)
                 seconds = float(costs.setting[row]), float(costs.replicate[row])
-                yield Span(int(row), setting, sampler, replicates, columns, *seconds)
+                proven = tuple(column for column in columns if has_result[column, offset])
+                yield Span(int(row), setting, sampler, replicates, columns, *seconds, proven)
 
 
 def cut(tile: Tile, spans: Iterable[Span], seconds: Callable[[], float]) -> Iterator[Piece]:

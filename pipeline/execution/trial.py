@@ -1,10 +1,9 @@
 """Try a user's generator on a few settings, to check it and to estimate its cost."""
 
-import sys
+import inspect
 import time
 import traceback
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipeline.execution.isolation.sandbox import Died, run_in_sandbox
+from pipeline.execution.isolation.slate import Call, Slate
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from rrr_core._base.captured_warnings import captured_warnings
@@ -24,17 +25,18 @@ from rrr_core.simulation.metrics import Metric
 _MOST_SETTINGS = 8
 _ATTEMPTS = 3  # For each setting. The first is slow, and a model may fail now and then.
 _BUDGET_SECONDS = 3.0
+_PATIENCE_SECONDS = 20.0  # A slower call is left to the workers, which report on it.
 _BOOKKEEPING_SECONDS = 1e-4  # For each selector, in a batch of one replicate.
 
 
 @dataclass(frozen=True)
 class _Tried:
-    """``error`` is the last attempt's, if none succeeded."""
+    """``error`` is the last attempt's, if none succeeded. A slow one has no ``entries``."""
 
     seconds: float = 0.0
     m: int = 1
     q: int = 1
-    entries: frozenset[str] = frozenset()
+    entries: frozenset[str] | None = frozenset()
     error: str = ""
 
 
@@ -46,7 +48,9 @@ def check_generator(study: Study, grid: pd.DataFrame, needs_rank: bool) -> None:
     worked = [one for one in tried.values() if not one.error]
     if not worked:
         raise study.document.error(("generator",), next(iter(tried.values())).error)
-    returned = frozenset().union(*(one.entries for one in worked))
+    if any(one.entries is None for one in worked):
+        return
+    returned = frozenset().union(*(one.entries or () for one in worked))
     needs = {metric.name: metric.needs for metric in study.metrics}
     needs |= {"the recovery rate": ("rank",)} if needs_rank else {}
     for name, entries in needs.items():
@@ -65,8 +69,8 @@ def replicate_seconds(
 ) -> np.ndarray:
     """For each setting, from a power law through those that were tried.
 
-    A run leaves the methods to its workers, where a slow one hands back its work and a crash does
-    not end the driver. A plan has no workers, and times them here.
+    A run leaves the methods to its workers, where a slow one hands back its work. A plan has no
+    workers, and times them here.
     """
     tried = {row: one for row, one in _try_some(generator, seed, grid).items() if not one.error}
     seconds, deadline = {}, time.monotonic() + _BUDGET_SECONDS
@@ -112,25 +116,62 @@ def _attempt(
     selectors: Sequence[Selector],
     metrics: Sequence[Metric],
 ) -> _Tried:
-    draw, results, failure = generator.prepare(parameters, "", seed), [], ""
-    with redirect_stdout(sys.stderr), captured_warnings():
-        for replicate in range(_ATTEMPTS):
-            started = time.perf_counter()
-            try:
-                batch, truth = draw(range(replicate, replicate + 1))
-            except (Exception, SystemExit) as error:
-                failure = _describe(generator, parameters, error)
-                continue
-            evaluate(batch, truth, selectors, metrics)
-            seconds, entries = time.perf_counter() - started, frozenset(truth.data(batch, 0))
-            results.append(_Tried(seconds, batch.spectra.m, batch.spectra.q, entries))
-            if seconds > _BUDGET_SECONDS:
-                break
+    """In a sandbox, since the driver must outlive a generator that crashes or hangs."""
+    results, failure = [], ""
+    for replicate in range(_ATTEMPTS):
+        arguments = generator, seed, parameters, selectors, metrics, replicate
+        try:
+            (one,) = run_in_sandbox(_timed_replicate, arguments, _lose_patience)
+        except TimeoutError:
+            one = _Tried(_PATIENCE_SECONDS, entries=None)
+        except Died as death:
+            one = _Tried(error=f"{_call_text(generator, parameters)} {death}.")
+        if one.error:
+            failure = one.error
+            continue
+        results.append(one)
+        if one.seconds > _BUDGET_SECONDS:
+            break
     return min(results, key=lambda one: one.seconds, default=_Tried(error=failure))
 
 
-def _describe(generator: UserGenerator, parameters: dict[str, Any], error: BaseException) -> str:
+def _lose_patience(call: Call, seconds: float) -> None:
+    if seconds > _PATIENCE_SECONDS:
+        raise TimeoutError
+
+
+def _timed_replicate(
+    slate: Slate,
+    generator: UserGenerator,
+    seed: int,
+    parameters: dict[str, Any],
+    selectors: Sequence[Selector],
+    metrics: Sequence[Metric],
+    replicate: int,
+) -> Iterator[_Tried]:
+    draw = generator.prepare(parameters, "", seed)
+    inspect.unwrap(generator.function)  # Its imports are no part of a replicate's cost.
+    for selector in selectors:
+        selector.method.load()
+    with captured_warnings():
+        started = time.perf_counter()
+        try:
+            batch, truth = draw(range(replicate, replicate + 1))
+        except (Exception, SystemExit) as error:
+            tried = _Tried(error=_describe(generator, parameters, error))
+        else:
+            evaluate(batch, truth, selectors, metrics)
+            seconds, entries = time.perf_counter() - started, frozenset(truth.data(batch, 0))
+            tried = _Tried(seconds, batch.spectra.m, batch.spectra.q, entries)
+    yield tried
+
+
+def _call_text(generator: UserGenerator, parameters: dict[str, Any]) -> str:
     arguments = ", ".join(f"{name}={value!r}" for name, value in parameters.items())
+    return f"{generator.name}(rng, {arguments})"
+
+
+def _describe(generator: UserGenerator, parameters: dict[str, Any], error: BaseException) -> str:
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == generator.name]
     place = f" at line {frames[0].lineno}" if frames else ""
-    return f"{generator.name}(rng, {arguments}) fails{place}: {type(error).__name__}: {error}"
+    return f"{_call_text(generator, parameters)} fails{place}: {type(error).__name__}: {error}"

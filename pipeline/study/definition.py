@@ -45,6 +45,12 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
+def _seconds(value: Any) -> Any:
+    if isinstance(value, bool | str):
+        raise ValueError("should be a number of seconds, as in 60")
+    return value
+
+
 def _as_list(value: Any) -> Any:
     return [] if value is None else [value] if isinstance(value, str | Mapping) else value
 
@@ -80,6 +86,9 @@ class _StudyFile(BaseModel):
     sampler: Annotated[
         Literal["auto", "spectral", "full"], BeforeValidator(lambda word: str(word).lower())
     ] = "auto"
+    time_limit: Annotated[float | None, BeforeValidator(_seconds)] = Field(
+        None, gt=0, allow_inf_nan=False
+    )
 
 
 @dataclass(frozen=True)
@@ -98,6 +107,7 @@ class Study:
     sampler: str
     design: GivenDesign | None
     residuals: GivenResiduals | None
+    time_limit: float | None  # Seconds for one method on one replicate.
 
     @property
     def record(self) -> tuple[str, ...]:
@@ -134,6 +144,8 @@ class Study:
             "record": [m.source.reference if m.source else m.name for m in self.metrics],
             "sampler": self.sampler,
         }
+        if self.time_limit:
+            resolved["time_limit"] = self.time_limit
         if self.generator:
             resolved["generator"] = self.generator.source.reference
         for key, given in (("design", self.design), (RESIDUALS, self.residuals)):
@@ -202,6 +214,7 @@ def load_study(source: StudySource) -> Study:
         sampler=file.sampler,
         design=None if file.design is None else read_design(document, file.design),
         residuals=residuals,
+        time_limit=file.time_limit,
     )
 
 

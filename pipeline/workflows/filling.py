@@ -12,8 +12,8 @@ from pipeline.errors import InputError, RunError
 from pipeline.execution.backends.pool import Connect
 from pipeline.execution.dispatch import Dispatcher, describe_settings
 from pipeline.execution.in_flight import Tasks
+from pipeline.execution.job import Job, PackedJob
 from pipeline.execution.plan import Costs, choose_layout, missing_spans
-from pipeline.execution.worker import Job, PackedJob
 from pipeline.store.archive import LostCatalog, Store, find_store, store_of
 from pipeline.store.catalog import Share, Wanted
 from pipeline.store.catalog_files import surviving_chunk_shapes
@@ -41,6 +41,8 @@ from pipeline.study.paper_grid import choose_samplers
 from pipeline.workflows.recomputation import foreign_tiles
 from pipeline.workflows.stored_methods import StoredMethods
 from rrr_core.simulation.evaluation import Status
+
+_RECHECKS = 2
 
 
 class Workers:
@@ -97,7 +99,7 @@ class Filler:
         except LostCatalog as error:
             self._lost = error
         self.warnings: list[str] = []
-        self._mended = False
+        self._mended = self._disturbed = False
 
     @property
     def store(self) -> Store:
@@ -121,7 +123,17 @@ class Filler:
             self.mend(study)
         catalog = self.store.catalog
         methods = StoredMethods.of(catalog, study)
-        found = self._complete(self._job(methods), catalog.wanted)
+        job = self._job(methods)
+        found = self._complete(job, catalog.wanted)
+        for _ in range(_RECHECKS):
+            if not (self._disturbed or found.damage):
+                break
+            # A worker that was taken for dead may have woken, and written over newer results.
+            self._disturbed = False
+            self.mend(study)
+            found = survey(self.store, catalog.wanted, verify=False)
+            if found.cells[Status.PENDING].any():
+                found = self._complete(job, catalog.wanted)
         self.warnings = describe_warnings(found, catalog.labels)
         self._check_complete(found)
 
@@ -249,6 +261,7 @@ class Filler:
             methods.generator,
             methods.selectors,
             methods.metrics,
+            methods.time_limit,
         )
 
     def _compute(self, job: Job, wanted: Wanted, found: Survey) -> None:
@@ -263,25 +276,21 @@ class Filler:
         seconds = costs.total(found.unfinished)
         tasks = self.workers.tasks(packed, seconds)
         self.progress.start(int(found.unfinished.sum()), seconds)
+        spans_of = partial(missing_spans, store, wanted=wanted, costs=costs)
+        dispatcher = Dispatcher(tasks, packed, store.marks, found.open_tiles, spans_of, seconds)
         try:
-            Dispatcher(
-                tasks,
-                packed,
-                store.marks,
-                found.open_tiles,
-                lambda tile: missing_spans(store, tile, wanted, costs),
-                seconds,
-            ).run()
+            dispatcher.run()
         finally:
             self.progress.stop()
+        self._disturbed |= dispatcher.found_damage or tasks.health.lost
+        tasks.health.lost = False
 
     def _check_complete(self, found: Survey) -> None:
         problems = describe_failures(found, self.store.catalog.labels)
         if pending := int(found.cells[Status.PENDING].sum()):
             problems.append(
                 f"{pending:,} cells are still pending. Their workers kept dying, as when memory "
-                "runs out or a plug-in crashes, or their chunks were damaged. Run the command "
-                "again."
+                "runs out, or their chunks were damaged. Run the command again."
             )
         if not problems and (failed := int(found.cells[Status.FAILED].sum())):
             problems.append(f"{failed:,} cells failed. Run the command again to see why.")

@@ -24,7 +24,8 @@ class StoredMethods:
     selectors: Mapping[int, Selector]
     noise_laws: Mapping[str, NoiseLaw]
     metrics: tuple[Metric, ...]
-    generator: UserGenerator | None
+    generator: UserGenerator | None = None
+    time_limit: float | None = None
 
     @classmethod
     def of(cls, catalog: Catalog, study: Study | None) -> "StoredMethods":
@@ -44,7 +45,8 @@ class StoredMethods:
             selectors |= {catalog.labels.index(s.label): s for s in known}
             laws |= study.noise_laws
             metrics |= {m.name: m for m in study.metrics if m.name in layout.record}
-        return cls(selectors, laws, tuple(metrics.values()), study.generator if study else None)
+            return cls(selectors, laws, tuple(metrics.values()), study.generator, study.time_limit)
+        return cls(selectors, laws, tuple(metrics.values()))
 
     def papers_model(self, catalog: Catalog) -> PaperModel:
         x, centered = catalog.design, catalog.design_centered

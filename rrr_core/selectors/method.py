@@ -33,6 +33,8 @@ class Method:
         Whether it stays valid for correlated responses, and for grouped or ordered rows.
     source
         None for a built-in method, which is applicable or not by shape alone, never by replicate.
+    load
+        Imports what a user's method needs, so that its first call does not have to.
     """
 
     name: str
@@ -44,6 +46,7 @@ class Method:
     any_covariance: bool = False
     any_rows: bool = False
     source: Source | None = None
+    load: Callable[[], object] = tuple
 
     def resolve(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every option's value, checked, with defaults filled in."""

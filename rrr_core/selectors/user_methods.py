@@ -33,11 +33,12 @@ def plugin_selector(
     given: Any, name: str, source: Source, options: Mapping[str, Any], label: str | None
 ) -> Selector:
     """From a regressor, from ``f(y, x)`` for one replicate, or from ``f(spectra)`` for a batch."""
-    unwrapped = inspect.unwrap(given)
+    load = partial(inspect.unwrap, given)
+    unwrapped = load()
     if is_regressor(unwrapped):
         _configured(unwrapped, options)
         select = partial(_one_by_one, partial(_fit_regressor, given), True)
-        method = Method(name, select, needs_data=True, decompositions=20, source=source)
+        method = Method(name, select, needs_data=True, decompositions=20, source=source, load=load)
         return Selector(label or name, method, options)
 
     signature = inspect.signature(given)
@@ -56,7 +57,9 @@ def plugin_selector(
         hint = f" {suggest(unknown[0], own)}" if unknown and own else ""
         raise ValueError(f"the options do not fit {name}{signature}: {error}.{hint}") from None
     select = partial(_one_by_one, given, random) if simple else partial(_in_a_batch, given)
-    method = Method(name, select, needs_data=simple, decompositions=4 * simple, source=source)
+    method = Method(
+        name, select, needs_data=simple, decompositions=4 * simple, source=source, load=load
+    )
     return Selector(label or name, method, options)
 
 

@@ -21,6 +21,7 @@ from rrr_core.selectors.method import Selector
 from rrr_core.simulation.generators import Generated
 from rrr_core.simulation.metrics import SECONDS, Metric
 from rrr_core.simulation.truth import Truth
+from rrr_core.simulation.watch import DATA, UNWATCHED, Fatal, GivenUp, Part, Watch
 
 
 class Status(IntEnum):
@@ -61,10 +62,16 @@ def evaluate(
     truth: Truth | Generated,
     selectors: Sequence[Selector],
     metrics: Sequence[Metric] = (),
+    watch: Watch = UNWATCHED,
 ) -> Outcome:
-    evaluation = _Evaluation(batch, truth, selectors, timed=SECONDS in metrics)
-    for row in range(len(selectors)):
-        evaluation.select(row, batch, 0)
+    if any(s.method.needs_data and s.method.decompositions for s in selectors):
+        batch.y  # noqa: B018  Forming it is no part of any method's time.
+    evaluation = _Evaluation(batch, truth, selectors, watch, timed=SECONDS in metrics)
+    for row, selector in enumerate(selectors):
+        if selector.method.source and selector.method.needs_data:
+            evaluation.select_each(row)
+        else:
+            evaluation.select(row, batch, 0)
     for metric in metrics:
         evaluation.score(metric)
     return evaluation.outcome
@@ -72,9 +79,14 @@ def evaluate(
 
 class _Evaluation:
     def __init__(
-        self, batch: Batch, truth: Truth | Generated, selectors: Sequence[Selector], timed: bool
+        self,
+        batch: Batch,
+        truth: Truth | Generated,
+        selectors: Sequence[Selector],
+        watch: Watch,
+        timed: bool,
     ) -> None:
-        self.batch, self.truth, self.selectors = batch, truth, selectors
+        self.batch, self.truth, self.selectors, self.watch = batch, truth, selectors, watch
         self.shape = shape = len(selectors), len(batch.spectra)
         self.values: dict[str, np.ndarray] = {
             "status": np.full(shape, Status.DONE, dtype=np.int8),
@@ -91,10 +103,17 @@ class _Evaluation:
             self.values["true_rank"] = np.array([truth.entries.get("rank", NO_VALUE)], np.int16)
         if timed:
             self.values[SECONDS.name] = np.full(shape, np.nan)
-            _warm_up(batch, selectors)
+            _warm_up(batch, selectors, watch)
 
-    def select(self, row: int, batch: Batch, start: int) -> None:
-        """``batch`` is the whole one, or its single replicate at ``start``."""
+    def select_each(self, row: int) -> None:
+        for position in range(self.shape[1]):
+            failure = self.select(row, self.batch.single(position), position)
+            if isinstance(failure, GivenUp):
+                self.values["status"][row, position:] = Status.FAILED
+                return
+
+    def select(self, row: int, batch: Batch, start: int) -> BaseException | None:
+        """``batch`` is the whole one, or its single replicate at ``start``. Gives any error."""
         selector, count = self.selectors[row], len(batch.spectra)
         cells, is_users = (row, slice(start, start + count)), bool(selector.method.source)
         choice = failure = None
@@ -102,16 +121,17 @@ class _Evaluation:
         with capture as caught:
             started = time.perf_counter()
             try:
+                self.watch.enter(Part(selector.label), batch.replicates)
                 choice = selector(batch)
             except (Exception, SystemExit) as error:
                 failure = error
             seconds = time.perf_counter() - started
         refused = isinstance(failure, NotApplicable)
-        if count > 1 and (caught or (failure and (is_users or not refused))):
+        is_general = isinstance(failure, GivenUp) or (refused and not is_users)
+        if count > 1 and (caught or (failure and not is_general)):
             # One by one, so that which cells fail or warn does not depend on how work was batched.
-            for position in range(count):
-                self.select(row, batch.single(position), position)
-            return
+            self.select_each(row)
+            return None
         if is_users:
             self.values["warnings"][cells] = min(len(caught), np.iinfo(np.int16).max)
         if caught:
@@ -120,7 +140,7 @@ class _Evaluation:
             self.values["status"][cells] = Status.NOT_APPLICABLE if refused else Status.FAILED
             if failure and not refused:
                 self._keep_error(row, start, failure)
-            return
+            return failure
         self.values["selected_rank"][cells] = choice.rank
         if choice.lambdas is not None:
             self.values["final_lambda"][cells] = choice.lambdas[-1]
@@ -130,10 +150,12 @@ class _Evaluation:
         for position, fit in enumerate(choice.fits or [], start):
             if fit:
                 self.own_fits[row, position] = fit
+        return None
 
     def score(self, metric: Metric) -> None:
         done = self.values["status"] == Status.DONE
         if metric.in_batch and isinstance(self.truth, Truth):
+            self.watch.enter(DATA, self.batch.replicates)
             ranks = self.values["selected_rank"]
             for variable, values in metric.in_batch(self.batch, self.truth).items():
                 if metric.variables[variable][0] == "selector":
@@ -154,6 +176,8 @@ class _Evaluation:
         """A metric's failure leaves the rank as it is."""
         assert metric.of_fit is not None
         try:
+            part = Part(self.selectors[row].label, metric.name)
+            self.watch.enter(part, self.batch.replicates[position : position + 1])
             scores = metric.of_fit(self._fit(row, position), self.truth.data(self.batch, position))
         except (Exception, SystemExit) as error:
             scores = [np.nan] * len(metric.variables)
@@ -176,23 +200,27 @@ class _Evaluation:
 
     def _keep_error(self, row: int, position: int, error: BaseException, title: str = "") -> None:
         if (label := self.selectors[row].label) not in self.outcome.errors:
-            trace = "".join(traceback.format_exception(error, chain=False))
-            self.outcome.errors[label] = self.batch.replicates[position], title + trace
+            self.outcome.errors[label] = self.batch.replicates[position], title + error_text(error)
+
+
+def error_text(error: BaseException) -> str:
+    if isinstance(error, Fatal):  # Its traceback would show only this package.
+        return str(error)
+    return "".join(traceback.format_exception(error, chain=False))
 
 
 def _least_squares_coefficients(batch: Batch, position: int, rank: int) -> np.ndarray:
     return least_squares(batch.design, batch.y[position], rank).coefficients
 
 
-def _warm_up(batch: Batch, selectors: Sequence[Selector]) -> None:
-    """Keep out of the times what is done only once: forming Y, imports, and tables of constants."""
+def _warm_up(batch: Batch, selectors: Sequence[Selector], watch: Watch) -> None:
+    """Keep out of the times what is done only once: imports, and tables of constants."""
     shape = batch.spectra.n, batch.spectra.m, batch.spectra.q
-    if any(selector.method.needs_data for selector in selectors):
-        batch.y  # noqa: B018
     for selector in selectors:
         if selector.label not in (warm := _warm_selectors(shape)):
             warm.add(selector.label)
             with suppress(Exception, SystemExit), captured_warnings():
+                watch.enter(Part(selector.label), batch.replicates[:1])
                 selector(batch.single(0))
 
 

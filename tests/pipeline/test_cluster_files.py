@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from pipeline import InputError
-from pipeline.execution.backends.jobqueue import make_cluster
+from pipeline.execution.backends.job_recipe import make_cluster
 from pipeline.study.cluster import load_cluster
 from pipeline.study.definition import shipped_studies
 

@@ -2,6 +2,7 @@ import json
 import random
 import signal
 import time
+from functools import partial
 
 import psutil
 import pytest
@@ -91,7 +92,8 @@ def test_a_hundred_kills(tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_stops_everything_and_says_how_to_resume(tmp_path, store, number):
     config = write_study(tmp_path / "long.yaml", replicates=10**7)
-    with started("run", config, "--store", store, "--workers", 1) as process:
+    heed = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # The tests may run under nohup.
+    with started("run", config, "--store", store, "--workers", 1, preexec_fn=heed) as process:
         kept = wait_for(lambda: finished_replicates(store))
         workers = psutil.Process(process.pid).children()
         process.send_signal(number)
@@ -144,7 +146,7 @@ def test_another_machines_lock_is_judged_by_its_heartbeat(store, monkeypatch):
 def test_workers_with_other_code_or_another_disk_are_refused_first(run, store, monkeypatch):
     with monkeypatch.context() as patch:
         versions = iter(["the driver's", *["the worker's"] * 9])
-        patch.setattr("pipeline.execution.worker.code_version", lambda: next(versions))
+        patch.setattr("pipeline.execution.job.code_version", lambda: next(versions))
         with pytest.raises(RunError, match="Install the same version"):
             run()
     with monkeypatch.context() as patch:

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from pipeline import InputError
-from pipeline.execution import worker
+from pipeline.execution import batches
 from pipeline.store.archive import open_store
 from pipeline.workflows.maintenance import find_damage
 from tests.support.runs import (
@@ -25,13 +25,13 @@ GROWN = {
 
 @pytest.fixture
 def computed_cells(monkeypatch):
-    cells, simulate = [], worker._simulate
+    cells, simulate = [], batches._simulate
 
-    def counting(job, draw, span):
+    def counting(job, draw, span, watch):
         cells.append(len(span.replicates) * len(span.columns))
-        return simulate(job, draw, span)
+        return simulate(job, draw, span, watch)
 
-    monkeypatch.setattr(worker, "_simulate", counting)
+    monkeypatch.setattr(batches, "_simulate", counting)
     return cells
 
 

@@ -260,6 +260,9 @@ def test_costs_follow_the_trial(own, monkeypatch):
     clock = [0.0]
     monkeypatch.setattr("time.sleep", lambda seconds: clock.append(clock.pop() + seconds))
     monkeypatch.setattr("pipeline.execution.trial.time.perf_counter", lambda: clock[0])
+    monkeypatch.setattr(
+        "pipeline.execution.trial.run_in_sandbox", lambda call, given, tick: call(None, *given)
+    )
     study = {"generator": "mine.py:slow", "replicates": 1, "selectors": "STRS"}
     loaded = load_study(study | {"grid": {"n": {"from": 20, "to": 100}}})
     costs = Costs.of_study(loaded, expand(loaded)).replicate

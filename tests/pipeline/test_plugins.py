@@ -185,11 +185,11 @@ def test_a_result_that_is_no_rank_fails_and_can_then_be_mended(run, tmp_path, re
 def test_a_slow_plug_in_is_shared_among_workers(run, tmp_path):
     path = tmp_path / "slow.py"
     path.write_text(
-        "import time, distributed\ndef slow(y, x):\n"
-        "    time.sleep(0.02)\n    return distributed.get_worker().name"
+        "import os, pathlib, time\ndef slow(y, x):\n    time.sleep(0.02)\n"
+        f"    pathlib.Path({str(tmp_path)!r}, f'{{os.getpid()}}.pid').touch()\n    return 1"
     )
-    ranks = run(replicates=300, r=2, b0=1, selectors=[f"{path}:slow"]).selected_rank
-    assert set(np.unique(ranks)) == {0, 1}
+    run(replicates=300, r=2, b0=1, selectors=[f"{path}:slow"])
+    assert len(list(tmp_path.glob("*.pid"))) == 2
 
 
 @pytest.mark.parametrize(

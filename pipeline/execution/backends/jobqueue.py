@@ -11,31 +11,36 @@ import shlex
 import shutil
 import subprocess
 import time
-from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 from pipeline._utils.progress import counted
 from pipeline.errors import RunError
+from pipeline.execution.backends.job_recipe import make_cluster
 from pipeline.execution.backends.pool import (
-    ONE_THREAD,
     Pool,
+    check_temporary_folder,
     dashboard_link,
     quiet_dask,
-    web_address,
 )
 from pipeline.study.cluster import ClusterFile
 
 # Each prints this user's unfinished jobs, one to a line, starting with the job's number.
 _LIST_JOBS = {
-    "slurm": "squeue --noheader --all --format=%i --user {user}",
+    "slurm": "squeue --noheader --all --format='%i %r' --user {user}",
     "pbs": "qstat -u {user}",
     "sge": "qstat -u {user}",
     "lsf": "bjobs -w -u {user}",
 }
+# SGE's error states, and SLURM's reasons that no waiting will mend.
+_NEVER_STARTS = re.compile(
+    r" Eh?R?qw |launch failed|JobLaunchFailure|BadConstraints|Invalid(Account|QOS)|NeverSatisfied"
+)
+_SILENT_SECONDS = 300
+_SUBMIT_SECONDS = 120
 _SECONDS_PER_WORKER = 60  # No job is asked for unless there is this much work for its workers.
 _MAX_FAILED_STARTS = 3  # For each job wanted.
 
@@ -44,6 +49,7 @@ _MAX_FAILED_STARTS = 3  # For each job wanted.
 def jobqueue_pool(file: ClusterFile, dashboard: bool = False) -> Iterator[Pool]:
     from distributed import Client
 
+    check_temporary_folder()
     with ExitStack() as stack:
         stack.enter_context(quiet_dask(dashboard))
         cluster = stack.enter_context(make_cluster(file, dashboard))
@@ -54,50 +60,17 @@ def jobqueue_pool(file: ClusterFile, dashboard: bool = False) -> Iterator[Pool]:
                 f"{submit} is not on the PATH. Run this on the cluster's login node.",
             )
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        jobs = _Jobs(file, cluster, client)
+        jobs = _Jobs(file, cluster)
         stack.callback(jobs.close)
         yield Pool(client, jobs.tend, dashboard_link(cluster) if dashboard else None)
 
 
-def make_cluster(file: ClusterFile, dashboard: bool = False) -> Any:
-    """A Dask scheduler with no jobs yet, and the recipe for them."""
-    options = {"processes": file.options["cores"], "job_name": "rrr", **file.options}
-    logs = Path(options.get("log_directory", "rrr-logs")).expanduser().resolve()
-    logs.mkdir(parents=True, exist_ok=True)
-    environment = {**ONE_THREAD, "PYTHONSAFEPATH": "1"}
-    # Dask's web pages have no TLS, so they stay off the network.
-    web = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    try:
-        options |= {
-            "log_directory": str(logs),
-            "shared_temp_directory": options.get("shared_temp_directory", str(logs)),
-            "security": file.tls or None,
-            "job_script_prologue": [
-                *_lines(options.get("job_script_prologue")),
-                *(f"export {name}={value}" for name, value in environment.items()),
-            ],
-            "job_extra_directives": _lines(options.get("job_extra_directives")),
-            "worker_extra_args": [*web, *_lines(options.get("worker_extra_args"))],
-            "scheduler_options": {
-                "dashboard": dashboard,
-                "dashboard_address": web_address(dashboard),
-                **options.get("scheduler_options", {}),
-            },
-        }
-        return file.cluster_class(silence_logs=False, **options)
-    except (ValueError, TypeError, RuntimeError, ImportError) as error:
-        raise file.document.error((), f"the cluster cannot start: {error}") from None
-
-
-def _lines(value: Any) -> list[str]:
-    return [value] if isinstance(value, str) else [str(line) for line in value or []]
-
-
 class _Jobs:
-    def __init__(self, file: ClusterFile, cluster: Any, client: Any) -> None:
-        self.file, self.cluster, self.client = file, cluster, client
+    def __init__(self, file: ClusterFile, cluster: Any) -> None:
+        self.file, self.cluster = file, cluster
         self.jobs: dict[str, Any] = {}
         self.connected: set[str] = set()  # At any time.
+        self.last_seen: dict[str, float] = {}
         self.unlisted: set[str] = set()
         self.submitted = self.failed_starts = 0
         self.next_poll = 0.0
@@ -105,10 +78,14 @@ class _Jobs:
         self.demand: deque[float] = deque(maxlen=60)
         # An interrupt cannot come between a submission and its record on another thread.
         self.submitter = ThreadPoolExecutor(1)
+        self.submission: Future[None] | None = None
 
-    def tend(self, seconds_left: float) -> str:
+    def tend(self, seconds_left: float, workers: Mapping[str, bool]) -> str:
         """Replace jobs that have ended, and match their number to the work that is left."""
-        busy = self._busy_by_job()
+        busy: dict[str, bool] = {}
+        for worker, working in workers.items():
+            job = worker.split("-")[0]
+            busy[job] = busy.get(job, False) or working
         if not busy.keys() <= self.connected:
             self.connected |= busy.keys()
             self.failed_starts = 0
@@ -119,12 +96,12 @@ class _Jobs:
         if time.monotonic() >= self.next_poll:
             self.next_poll, self.refusal = time.monotonic() + self.file.poll_seconds, ""
             self._forget_ended(busy, target)
-            idle = sorted((name for name in self.jobs if not busy.get(name)), key=busy.__contains__)
+            idle = sorted(
+                (name for name in list(self.jobs) if not busy.get(name)), key=busy.__contains__
+            )
             self._cancel(idle[: max(len(self.jobs) - target, 0)])
-        deadline = time.monotonic() + 1  # Running workers must not wait while many are submitted.
-        while len(self.jobs) < target and not self.refusal and time.monotonic() < deadline:
-            self.submitter.submit(self._submit).result()
-        waiting = len(self.jobs.keys() - busy.keys())
+        self._submit_some(target)
+        waiting = len(set(self.jobs) - busy.keys())
         notes = [waiting and f"{counted(waiting, 'job')} in the queue or starting", self.refusal]
         return ", ".join(note for note in notes if note)
 
@@ -132,15 +109,16 @@ class _Jobs:
         self.submitter.shutdown()
         self._cancel(list(self.jobs))
 
-    def _busy_by_job(self) -> dict[str, bool]:
-        def look(dask_scheduler: Any) -> list[tuple[str, bool]]:
-            return [(str(w.name), bool(w.processing)) for w in dask_scheduler.workers.values()]
-
-        busy: dict[str, bool] = {}
-        for worker, working in self.client.run_on_scheduler(look):
-            name = worker.split("-")[0]
-            busy[name] = busy.get(name, False) or working
-        return busy
+    def _submit_some(self, target: int) -> None:
+        deadline = time.monotonic() + 1  # Running workers must not wait while many are submitted.
+        while time.monotonic() < deadline:
+            if not self.submission:
+                if len(self.jobs) >= target or self.refusal:
+                    return
+                self.submission = self.submitter.submit(self._submit)
+            if wait([self.submission], deadline - time.monotonic()).done:
+                done, self.submission = self.submission, None
+                done.result()
 
     def _submit(self) -> None:
         self.submitted += 1
@@ -152,45 +130,68 @@ class _Jobs:
             self.jobs[name] = job
 
         try:
-            self.cluster.sync(start)
-        except (RuntimeError, ValueError) as error:
+            self.cluster.sync(start, callback_timeout=_SUBMIT_SECONDS)
+        except (RuntimeError, ValueError, TimeoutError) as error:
             reason = " ".join(str(error).split("stderr:")[-1].split())
+            reason = reason or f"no answer in {_SUBMIT_SECONDS} s"
             if not self.jobs and not self.connected:
                 raise RunError(f"{self.file.scheduler} refused the job: {reason}") from None
             self.refusal = f"a job was refused ({reason})"
 
     def _forget_ended(self, busy: dict[str, bool], target: int) -> None:
-        listed = self._listed()
-        if listed is None:
+        states = self._states()
+        if states is None:
             return
-        absent = {k for k, job in self.jobs.items() if job.job_id not in listed and k not in busy}
+        now = time.monotonic()
+        self.last_seen |= dict.fromkeys(busy, now)
+        away = [name for name in states if name not in busy]
+        absent = {name for name in away if states[name] is None}
+        stuck = {name: states[name] for name in away if _NEVER_STARTS.search(states[name] or "")}
+        # Dask has dropped such a job's workers, which froze, but it still holds its place.
+        silent = {name for name in away if now - self.last_seen.get(name, now) > _SILENT_SECONDS}
         # Twice in a row, since a new job may take a moment to be listed.
-        ended, self.unlisted = absent & self.unlisted, absent
+        ended, self.unlisted = (absent & self.unlisted) | stuck.keys() | silent, absent
         self.failed_starts += len(ended - self.connected)
         self._cancel(list(ended))
         if self.failed_starts >= _MAX_FAILED_STARTS * target and not busy:
+            state = "".join(f" The queue shows: {line}." for line in list(stuck.values())[:1])
             raise RunError(
-                f"{self.failed_starts} jobs in a row ended without their workers connecting. See "
-                f"their logs in {self.cluster.new_spec['options']['log_directory']}."
+                f"{self.failed_starts} jobs in a row ended without their workers connecting."
+                f"{state} See their logs in {self.cluster.new_spec['options']['log_directory']}."
             )
 
-    def _listed(self) -> set[str] | None:
+    def _states(self) -> dict[str, str | None] | None:
+        """Each job's line in the queue, if it has one. None if the queue does not answer."""
         command = shlex.split(_LIST_JOBS[self.file.scheduler].format(user=getpass.getuser()))
-        try:
-            done = subprocess.run(command, capture_output=True, text=True, timeout=60)
-        except (OSError, subprocess.TimeoutExpired):
-            done = None
-        if done is None or (done.returncode and "No unfinished job" not in done.stderr):
-            self.refusal = f"{command[0]} does not answer"
-            return None
-        return set(re.findall(r"^\s*(\d+)", done.stdout, flags=re.MULTILINE))
+        states: dict[str, str | None] = {}
+        for place, names in self._by_cluster(list(self.jobs)).items():
+            try:
+                done = subprocess.run(
+                    [*command, *place], capture_output=True, text=True, timeout=60
+                )
+            except (OSError, subprocess.TimeoutExpired):
+                done = None
+            if done is None or (done.returncode and "No unfinished job" not in done.stderr):
+                self.refusal = f"{command[0]} does not answer"
+                return None
+            found = re.finditer(r"^\s*(\d+).*", done.stdout, flags=re.MULTILINE)
+            lines = {line[1]: " ".join(line[0].split()) for line in found}
+            states |= {name: lines.get(self.jobs[name].job_id) for name in names}
+        return states
 
     def _cancel(self, names: list[str]) -> None:
-        if not names:
-            return
         command = shlex.split(self.cluster.job_cls.cancel_command)
-        with suppress(OSError, subprocess.TimeoutExpired):
-            numbers = [self.jobs[name].job_id for name in names]
-            subprocess.run([*command, *numbers], capture_output=True, timeout=60)
+        for place, there in self._by_cluster(names).items():
+            numbers = [self.jobs[name].job_id for name in there]
+            with suppress(OSError, subprocess.TimeoutExpired):
+                subprocess.run([*command, *place, *numbers], capture_output=True, timeout=60)
         for name in names:
             del self.jobs[name]
+
+    def _by_cluster(self, names: list[str]) -> dict[tuple[str, ...], list[str]]:
+        """By the options that reach them. Each SLURM cluster numbers its own jobs."""
+        groups: dict[tuple[str, ...], list[str]] = defaultdict(list)
+        for name in names:
+            cluster = self.jobs[name].slurm_cluster
+            groups[("-M", cluster) if cluster else ()].append(name)
+        return groups

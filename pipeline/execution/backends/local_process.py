@@ -1,27 +1,15 @@
-"""A local worker process. It reads the scheduler's address from its standard input.
-
-That pipe closes when the driver dies, however it dies, and the worker then exits.
-"""
+"""A local worker process. It reads the scheduler's address and its name from standard input."""
 
 import asyncio
 import gc
 import logging
 import os
-import queue
-import signal
 import sys
-import threading
+
+from pipeline._utils.processes import exit_with_parent
 
 
-def _listen_to_driver(addresses: "queue.SimpleQueue[str]") -> None:
-    while line := os.read(sys.stdin.fileno(), 1024):
-        addresses.put(line.decode().strip())
-    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():  # With what its plug-ins started.
-        os.killpg(0, signal.SIGKILL)
-    os._exit(0)
-
-
-async def _work(addresses: "queue.SimpleQueue[str]") -> None:
+async def _work() -> None:
     import dask
     from distributed import Worker
 
@@ -30,8 +18,12 @@ async def _work(addresses: "queue.SimpleQueue[str]") -> None:
 
     dask.config.set(DASK_SETTINGS)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    if not (line := sys.stdin.readline()):
+        return
+    address, name = line.split()
     async with Worker(
-        addresses.get(),
+        address,
+        name=name,
         host="127.0.0.1",
         nthreads=1,
         memory_limit=0,
@@ -43,7 +35,6 @@ async def _work(addresses: "queue.SimpleQueue[str]") -> None:
 
 if __name__ == "__main__":
     gc.set_threshold(100_000)  # The default spends a fifth of the start-up on imported objects.
-    inbox: "queue.SimpleQueue[str]" = queue.SimpleQueue()
-    threading.Thread(target=_listen_to_driver, args=[inbox], daemon=True).start()
-    asyncio.run(_work(inbox))
+    exit_with_parent()
+    asyncio.run(_work())
     os._exit(0)

@@ -2,21 +2,16 @@
 
 import logging
 import os
-import signal
 import socket
-import subprocess
-import sys
-import time
-from collections.abc import Callable, Iterator
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from pipeline.errors import RunError
+from pipeline.execution.backends.local_workers import LocalWorkers
 
-ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
 DASK_SETTINGS = {
     # Without a dashboard, nobody reads these, and they cost time and memory.
     "distributed.worker.profile.enabled": False,
@@ -30,19 +25,19 @@ DASK_SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
-_MAX_FAILED_STARTS = 5
 _DASHBOARD_PORT = 8787
 
 
 @dataclass
 class Pool:
-    """``tend`` gets the estimated core-seconds left, and may return a note on waiting jobs.
+    """``tend`` replaces lost workers, and may return a note on waiting jobs.
 
+    It gets the estimated core-seconds left, and for each worker's name whether it has tasks.
     ``dashboard`` is the address of Dask's page, if one was asked for.
     """
 
     client: Any
-    tend: Callable[[float], str | None] = lambda seconds_left: None
+    tend: Callable[[float, Mapping[str, bool]], str | None] = lambda seconds_left, busy: None
     dashboard: str | None = None
 
 
@@ -53,6 +48,20 @@ def available_cores() -> int:
     from dask.system import CPU_COUNT  # It respects affinity and container limits.
 
     return int(CPU_COUNT)
+
+
+def check_temporary_folder() -> None:
+    import dask
+
+    if folder := dask.config.get("temporary-directory", None):
+        try:
+            os.makedirs(folder, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise RunError(
+                f"Dask's temporary-directory, {folder}, cannot be used: {error.strerror}. Change "
+                "it in Dask's configuration, or with DASK_TEMPORARY_DIRECTORY."
+            ) from None
 
 
 def web_address(dashboard: bool) -> str:
@@ -100,12 +109,10 @@ def scheduler_pool(address: str) -> Iterator[Pool]:
 
 @contextmanager
 def local_pool(workers: int | None, dashboard: bool = False) -> Iterator[Pool]:
-    """One single-threaded process per core, on loopback.
-
-    The processes are fresh interpreters, so a script needs no ``__main__`` guard.
-    """
+    """One single-threaded process per core, on loopback."""
+    check_temporary_folder()
     with ExitStack() as stack:
-        processes = _LocalWorkers()
+        processes = LocalWorkers()
         stack.callback(processes.stop)
         processes.start(workers or available_cores())
 
@@ -124,63 +131,3 @@ def local_pool(workers: int | None, dashboard: bool = False) -> Iterator[Pool]:
         client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.callback(processes.stop)  # First, so that closing does not wait for their tasks.
         yield Pool(client, processes.tend, dashboard_link(cluster) if dashboard else None)
-
-
-class _LocalWorkers:
-    def __init__(self) -> None:
-        self.processes: list[tuple[subprocess.Popen[bytes], float]] = []
-        self.address = ""
-        self.failed_starts = 0
-
-    def start(self, count: int) -> None:
-        path = os.pathsep.join(map(os.path.abspath, sys.path))
-        for _ in range(count):
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "pipeline.execution.backends.local_process"],
-                stdin=subprocess.PIPE,
-                stdout=2,  # A plug-in's prints must not mix with the results.
-                bufsize=0,
-                env={**os.environ, **ONE_THREAD, "PYTHONPATH": path},
-                start_new_session=True,  # Ctrl-C is for the driver, which stops them.
-            )
-            self.processes.append((process, time.monotonic()))
-            self._tell_address(process)
-
-    def connect(self, address: str) -> None:
-        self.address = address
-        for process, _ in self.processes:
-            self._tell_address(process)
-
-    def tend(self, seconds_left: float) -> None:
-        """Replace workers that have died."""
-        for process, started in list(self.processes):
-            if process.poll() is None:
-                continue
-            self.processes.remove((process, started))
-            _end(process)
-            failed_to_start = process.returncode > 0 and time.monotonic() - started < 30
-            self.failed_starts = self.failed_starts + 1 if failed_to_start else 0
-            if self.failed_starts > _MAX_FAILED_STARTS + len(self.processes):
-                raise RunError(
-                    f"workers keep dying, the last with exit status {process.returncode}. "
-                    "Their messages, if any, are above."
-                )
-            self.start(1)
-
-    def stop(self) -> None:
-        while self.processes:
-            _end(self.processes.pop()[0])
-
-    def _tell_address(self, process: "subprocess.Popen[bytes]") -> None:
-        if self.address and process.stdin:
-            with suppress(OSError):  # If it has died already, `tend` replaces it.
-                process.stdin.write(f"{self.address}\n".encode())
-
-
-def _end(process: "subprocess.Popen[bytes]") -> None:
-    with suppress(OSError, AttributeError):  # Its whole group, since a plug-in may start programs.
-        os.killpg(process.pid, signal.SIGKILL)
-    process.kill()
-    process.wait()
-    if process.stdin:
-        process.stdin.close()

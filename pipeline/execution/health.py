@@ -1,0 +1,111 @@
+"""What the scheduler knows of its workers, asked without ever waiting for the answer."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, wait
+from typing import Any, NamedTuple
+
+from pipeline.errors import RunError
+from pipeline.execution.isolation.supervision import REPORT_SECONDS
+from pipeline.execution.worker import STALLS
+
+SCHEDULER_SECONDS = 120.0
+PAUSED_SECONDS = 20.0
+_SILENT_SECONDS = 30
+_GIVE_UP_SECONDS = 900  # By default, Dask has dropped a silent worker long before.
+
+
+class WorkerState(NamedTuple):
+    """``has_tasks`` counts those that wait for it. ``silent`` is the age of its last heartbeat."""
+
+    name: str
+    threads: int
+    paused: bool
+    has_tasks: bool
+    executing: bool
+    silent: float
+
+
+def in_background(client: Any, method: Callable[..., Any], *args: Any, **named: Any) -> Future[Any]:
+    """Call one of the client's methods on its own thread, where they do not block."""
+
+    async def call() -> Any:
+        return await method(*args, **named)
+
+    return asyncio.run_coroutine_threadsafe(call(), client.loop.asyncio_loop)
+
+
+class Health:
+    """``stalls`` describes long calls, by task. ``lost`` says whether a worker has ever gone."""
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self.workers: dict[str, WorkerState] = {}
+        self.stalls: dict[str, str] = {}
+        self.lost = False
+        self._question: Future[Any] | None = None
+        self._unanswered = self._paused = 0.0
+        self._last = time.monotonic()
+
+    @property
+    def threads(self) -> int:
+        return sum(worker.threads for worker in self.workers.values())
+
+    def refresh(self, idle_seconds: float) -> list[str]:
+        """Notes for the progress line. It raises an error if the run cannot go on."""
+        # A long step means that the driver was suspended or busy, not that others were slow.
+        step, self._last = min(time.monotonic() - self._last, 2), time.monotonic()
+        if not self._ask():
+            self._unanswered += step
+            if self._unanswered > SCHEDULER_SECONDS:
+                raise RunError(f"the Dask scheduler has not answered for {SCHEDULER_SECONDS:g} s.")
+            return ["the scheduler does not answer"] * (self._unanswered > 5)
+        self._unanswered, workers = 0, self.workers.values()
+        paused = sum(worker.paused for worker in workers)
+        is_stuck = paused and not any(worker.executing for worker in workers)
+        self._paused = self._paused + step if is_stuck else 0
+        if min(self._paused, idle_seconds) > PAUSED_SECONDS:
+            raise RunError(
+                "Dask has paused workers that are near their memory limit, and nothing is running. "
+                "Raise `memory` in the cluster file, or the workers' memory limit."
+            )
+        silent = max((worker.silent for worker in workers if worker.has_tasks), default=0)
+        if min(silent, idle_seconds) > _GIVE_UP_SECONDS:
+            raise RunError(f"a worker has not answered for {silent:.0f} s. Restart it.")
+        return [
+            *[f"{paused} paused for lack of memory"] * bool(paused),
+            *[f"a worker has not answered for {silent:.0f} s"] * (silent > _SILENT_SECONDS),
+        ]
+
+    def _ask(self) -> bool:
+        """Whether there is a new answer."""
+
+        # Nested, so that it is sent by value: a scheduler need not have this package.
+        def look(topic: str, recent: float, dask_scheduler: Any) -> Any:
+            from distributed.metrics import time
+
+            workers = {
+                address: (
+                    *(str(w.name), w.nthreads, w.status.name == "paused"),
+                    *(bool(w.processing), bool(w.executing), time() - w.last_seen),
+                )
+                for address, w in dask_scheduler.workers.items()
+            }
+            events = dask_scheduler.get_events(topic)
+            return workers, {m["task"]: m["text"] for at, m in events if time() - at < recent}
+
+        try:
+            if self.client.status != "running":
+                raise OSError(f"the client is {self.client.status}")
+            self._question = self._question or in_background(
+                self.client, self.client.run_on_scheduler, look, STALLS, 2 * REPORT_SECONDS
+            )
+            if not wait([self._question], timeout=0.2).done:
+                return False
+            (workers, self.stalls), self._question = self._question.result(), None
+        except (OSError, CancelledError) as error:
+            raise RunError(f"lost the connection to the Dask scheduler: {error}") from None
+        self.lost |= not self.workers.keys() <= workers.keys()
+        self.workers = {address: WorkerState(*state) for address, state in workers.items()}
+        return True

@@ -1,0 +1,54 @@
+"""What a worker has learnt about the parts that die, and when to stop trying them."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from rrr_core.simulation.watch import Part
+
+# Deaths in a setting, with no success there, after which the rest of the setting is given up.
+_DEATHS_IF_IT_WORKS_ELSEWHERE = 8
+_DEATHS_IF_IT_NEVER_WORKED = 3
+
+Place = tuple[int, Part]  # A setting's row, and a part.
+
+
+@dataclass
+class Casualties:
+    """``slow`` holds the places where a batch takes longer than one replicate may."""
+
+    survived: set[Place] = field(default_factory=set)
+    slow: set[Place] = field(default_factory=set)
+    deaths: Counter[Place] = field(default_factory=Counter)
+    last_words: dict[Part, str] = field(default_factory=dict)
+
+    def record(self, place: Place, replicate: int, text: str) -> None:
+        self.deaths[place] += 1
+        self.last_words[place[1]] = f"At setting {place[0]}, replicate {replicate}: {text}"
+
+    def has_run(self, part: Part) -> bool:
+        return part in self.last_words or self._works(part)
+
+    def given_up(self, rows: Iterable[int]) -> dict[Place, str]:
+        """Where among these settings not to call a part again, and what to say."""
+        rows, found = set(rows), {}
+        for part, words in self.last_words.copy().items():
+            works = self._works(part)
+            total = sum(count for (_, one), count in self.deaths.copy().items() if one == part)
+            for row in rows:
+                if works:
+                    allowed = _DEATHS_IF_IT_WORKS_ELSEWHERE
+                elif total < _DEATHS_IF_IT_NEVER_WORKED:
+                    allowed = _DEATHS_IF_IT_NEVER_WORKED
+                else:  # Settings 1, 2, 4, 8 and so on get one try, in case it works in some.
+                    allowed = int(row.bit_count() <= 1)
+                if (row, part) not in self.survived and self.deaths[row, part] >= allowed:
+                    where = "in this setting" if works else "that was tried"
+                    found[row, part] = (
+                        f"Given up, since it failed on every replicate {where}. {words}"
+                    )
+        return found
+
+    def _works(self, part: Part) -> bool:
+        # A copy, since a worker's other threads may be adding to it.
+        return any(one == part for _, one in self.survived.copy())

@@ -1,0 +1,69 @@
+"""The process inside a sandbox. It calls generator functions, and sends back what they yield."""
+
+import ctypes
+import gc
+import os
+import pickle
+import signal
+import sys
+from contextlib import suppress
+from typing import IO, Any
+
+import cloudpickle
+
+from pipeline._utils.processes import exit_with_parent
+from pipeline.execution.isolation.slate import Slate
+
+READY = b"rrr-pipeline sandbox ready\n"
+_PR_SET_PDEATHSIG = 1
+
+
+def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
+    def send(kind: str, value: Any = None) -> None:
+        replies.write(cloudpickle.dumps((kind, value)))
+        replies.flush()
+
+    with open(pickle.load(requests), "r+b") as file:
+        slate = Slate(file.fileno())
+    slate.write()
+    replies.write(READY)
+    replies.flush()
+    while True:
+        sys.path[:], folder, call = pickle.load(requests)
+        try:
+            with suppress(OSError):
+                os.chdir(folder)
+            function, arguments = pickle.loads(call)
+            for value in function(slate, *arguments):
+                slate.write()
+                send("value", value)
+        except Exception as error:
+            ending = "error", error
+        else:
+            ending = "end", None  # type: ignore[assignment]
+        slate.write()
+        sys.stdout.flush()
+        send(*ending)
+
+
+def _take_standard_streams() -> tuple[IO[bytes], IO[bytes]]:
+    """Keep them for messages, out of the reach of a plug-in's input and prints."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    return requests, replies
+
+
+if __name__ == "__main__":
+    gc.set_threshold(100_000)  # The default spends a fifth of the start-up on imported objects.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent.
+    if sys.platform == "linux":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # Many crashes must not fill a disk.
+        # A call that holds the GIL would keep the watching thread from running.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    exit_with_parent()
+    with suppress(EOFError, BrokenPipeError):
+        _serve(*_take_standard_streams())
+    os._exit(0)

@@ -1,0 +1,33 @@
+"""A few shared bytes in which a sandbox notes what it is running. They outlast a crash."""
+
+import mmap
+import struct
+from typing import NamedTuple
+
+_FORMAT = struct.Struct("5q")
+
+
+class Call(NamedTuple):
+    """``number`` rises with each call. ``part`` is a place in `parts_of`, or -1 between calls."""
+
+    number: int
+    part: int
+    row: int
+    start: int
+    stop: int
+
+
+class Slate:
+    SIZE = _FORMAT.size
+
+    def __init__(self, descriptor: int) -> None:
+        self._memory, self._calls = mmap.mmap(descriptor, self.SIZE), 0
+
+    def write(self, part: int = -1, row: int = 0, replicates: range = range(0)) -> None:
+        self._calls += 1
+        _FORMAT.pack_into(
+            self._memory, 0, self._calls, part, row, replicates.start, replicates.stop
+        )
+
+    def read(self) -> Call:
+        return Call(*_FORMAT.unpack_from(self._memory))

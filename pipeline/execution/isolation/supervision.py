@@ -1,0 +1,187 @@
+"""Compute a piece in a sandbox. A call that dies or runs too long fails, and the rest goes on."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from pipeline._utils.processes import one_thread
+from pipeline.errors import RunError
+from pipeline.execution.batches import Finished, remaining, simulate_spans
+from pipeline.execution.isolation.casualties import Casualties, Place
+from pipeline.execution.isolation.sandbox import Died, run_in_sandbox
+from pipeline.execution.isolation.slate import Call, Slate
+from pipeline.execution.job import Job, PackedJob, open_job
+from pipeline.execution.pieces import Span
+from rrr_core.kernels.routes import fallback_notices
+from rrr_core.simulation.watch import DATA, Fatal, GivenUp, Part, Watch
+
+STALL_SECONDS = 20.0
+REPORT_SECONDS = 5.0
+_SEND_SECONDS = 0.05  # Results that a sandbox has not sent yet are lost with it.
+_COMPILING_SECONDS = 20  # A built-in method's first call may have to compile a kernel.
+_MAX_BLAMELESS_DEATHS = 8
+
+
+def parts_of(job: Job) -> list[Part]:
+    metrics = ["", *(metric.name for metric in job.metrics)]
+    return [DATA, *(Part(s.label, metric) for s in job.selectors.values() for metric in metrics)]
+
+
+@dataclass
+class _Orders:
+    """What the sandbox must not call. A batch among the ``fatal`` ones is taken one by one."""
+
+    fatal: dict[Place, dict[range, str]] = field(default_factory=dict)
+    slow: frozenset[Place] = frozenset()
+    given_up: dict[Place, str] = field(default_factory=dict)
+
+
+class _TooSlow(Died):
+    pass
+
+
+class Supervisor:
+    """``report`` gets a sentence, now and then, on a call that has been running for long."""
+
+    def __init__(self, packed: PackedJob, report: Callable[[str], None]) -> None:
+        self.packed, self.job, self.report = packed, open_job(packed), report
+        self.parts, self.casualties = parts_of(self.job), _casualties(self.job.writer.token)
+        self.users = {s.label for s in self.job.selectors.values() if s.method.source}
+        self.orders = _Orders()
+        self.notices: list[str] = []
+        self._suspects: set[tuple[int, ...]] = set()
+        self._reported = -math.inf
+        self._blameless = 0
+
+    def compute(self, spans: list[Span], seconds: float) -> Finished:
+        """The results of the spans' beginning. After a death, it stops once that is settled."""
+        for span in spans:
+            proven = [Part(self.job.selectors[column].label) for column in span.proven]
+            self.casualties.survived |= {(span.row, part) for part in proven and [DATA, *proven]}
+        finished: Finished = []
+        while left := remaining(spans, finished):
+            self.orders.given_up = self.casualties.given_up(span.row for span in left)
+            self.orders.slow = frozenset(self.casualties.slow)
+            arguments = self.packed, left, seconds, self.orders
+            try:
+                for results, survived, notices in run_in_sandbox(_compute, arguments, self._tick):
+                    finished += results
+                    self.notices = notices
+                    self.casualties.survived |= survived
+                break
+            except Died as death:
+                self._judge(death)
+                if death.call.part >= 0:
+                    spans, seconds = _up_to(spans, death.call), math.inf
+        return finished
+
+    def _tick(self, call: Call, seconds: float) -> None:
+        part, limit = self.parts[max(call.part, 0)], self.job.time_limit
+        if limit and part.selector and not part.metric:
+            may_compile = part.selector not in self.users and not self.casualties.has_run(part)
+            if seconds > limit + (_COMPILING_SECONDS if may_compile else 0):
+                raise _TooSlow(f"{part} ran past the time_limit of {limit:g} s.", call)
+        if seconds < STALL_SECONDS or time.monotonic() < self._reported + REPORT_SECONDS:
+            return
+        self._reported = time.monotonic()
+        self.job.writer.confirm()  # A hung call must not hold a worker after its run has ended.
+        if call.part < 0:
+            self.report(f"loading the study's plug-ins has taken {seconds:.0f} s")
+            return
+        last = f" to {call.stop - 1}" if call.stop - call.start > 1 else ""
+        advice = (
+            " (time_limit would stop it)" if part.selector and not part.metric and not limit else ""
+        )
+        self.report(
+            f"{part} has run for {seconds:.0f} s on setting {call.row}, replicate "
+            f"{call.start}{last}{advice}"
+        )
+
+    def _judge(self, death: Died) -> None:
+        call = death.call
+        if call.part < 0:
+            self._blameless += 1
+            if self._blameless > _MAX_BLAMELESS_DEATHS:
+                raise RunError(
+                    f"the process for the study's methods keeps ending before it calls any: it "
+                    f"{death}. Its messages, if any, are in the workers' output."
+                )
+            return
+        part, replicates = self.parts[call.part], range(call.start, call.stop)
+        place, too_slow = (call.row, part), isinstance(death, _TooSlow)
+        if too_slow and len(replicates) > 1:
+            self.casualties.slow.add(place)
+            return
+        text = str(death) if too_slow else f"The process {death}, during {part}."
+        # Another program may have killed it, or an earlier call may have corrupted its memory.
+        is_known = self.casualties.last_words.get(part, "").endswith(text)
+        if len(replicates) == 1 and not (too_slow or is_known or call[1:] in self._suspects):
+            self._suspects.add(call[1:])
+            return
+        self.orders.fatal.setdefault(place, {})[replicates] = text
+        if len(replicates) == 1:
+            self.casualties.record(place, call.start, text)
+
+
+@lru_cache(maxsize=2)
+def _casualties(run: str) -> Casualties:
+    return Casualties()
+
+
+def _up_to(spans: list[Span], call: Call) -> list[Span]:
+    for index, span in enumerate(spans):
+        if span.row == call.row and call.start in span.replicates:
+            last = span._replace(replicates=range(span.replicates.start, call.stop))
+            return [*spans[:index], last]
+    return spans
+
+
+def _compute(
+    slate: Slate, packed: PackedJob, spans: list[Span], seconds: float, orders: _Orders
+) -> Iterator[tuple[Finished, set[Place], list[str]]]:
+    """This runs in the sandbox."""
+    job = open_job(packed)
+    for selector in job.selectors.values():
+        with suppress(Exception):  # Its call will raise the same, for its own cells.
+            selector.method.load()
+    watch, unsent, sent_at = _SlateWatch(slate, parts_of(job), orders), [], -math.inf
+    with one_thread():
+        for results in simulate_spans(job, spans, seconds, watch.over):
+            unsent += results
+            if time.monotonic() > sent_at + _SEND_SECONDS:
+                yield unsent, watch.take_survivors(), fallback_notices()
+                unsent, sent_at = [], time.monotonic()
+    yield unsent, watch.take_survivors(), fallback_notices()
+
+
+class _SlateWatch(Watch):
+    def __init__(self, slate: Slate, parts: list[Part], orders: _Orders) -> None:
+        self.slate, self.orders = slate, orders
+        self.numbers = {part: number for number, part in enumerate(parts)}
+        self.row = 0
+        self.entered: set[Place] = set()
+
+    def over(self, span: Span) -> Watch:
+        self.row = span.row
+        return self
+
+    def enter(self, part: Part, replicates: range) -> None:
+        place = self.row, part
+        if place in self.orders.given_up:
+            raise GivenUp(self.orders.given_up[place])
+        if len(replicates) > 1 and place in self.orders.slow:
+            raise Fatal
+        for fatal, text in self.orders.fatal.get(place, {}).items():
+            overlaps = fatal.start < replicates.stop and replicates.start < fatal.stop
+            if overlaps and (len(fatal) == 1 or len(replicates) > 1):
+                raise Fatal(text)
+        self.slate.write(self.numbers[part], self.row, replicates)
+        self.entered.add(place)
+
+    def take_survivors(self) -> set[Place]:
+        """Between batches, every call that was entered has returned."""
+        survivors, self.entered = self.entered, set()
+        return survivors
