@@ -137,12 +137,14 @@ def threshold(
         table = find_thresholds(load_study(config), store, pool, vary, target)
     if csv:
         write_csv(table, csv)
+    interval = "with a 95% interval, " if table.attrs["has_interval"] else ""
     print(
-        f"The {table.attrs['vary']} at which recovery reaches {target:g}, with a 95% interval, "
+        f"The {table.attrs['vary']} at which recovery reaches {target:g}, {interval}"
         f"from {table.attrs['replicates']:,} replicates\n"
     )
     constant = [key for key in table.columns[:-5] if table[key].nunique(dropna=False) == 1]
-    print(table.drop(columns=constant).map(lambda value: short(value, 4)).to_string(index=False))
+    hidden = constant if interval else [*constant, "low", "high"]
+    print(table.drop(columns=hidden).map(lambda value: short(value, 4)).to_string(index=False))
 
 
 def _print_summary(store: str) -> None:

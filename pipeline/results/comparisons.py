@@ -10,7 +10,7 @@ import xarray as xr
 
 from pipeline.errors import InputError
 from pipeline.results.dataset import setting_coordinates
-from pipeline.results.intervals import mean_and_error, or_nan
+from pipeline.results.intervals import bounds_over_draws, mean_and_error, or_nan
 from pipeline.results.tables import (
     given_parameters,
     grid_keys,
@@ -55,10 +55,9 @@ def average_draws(summary: xr.Dataset) -> xr.Dataset:
     """Average a summary, or a paired difference, over the settings that differ only in ``draw``.
 
     Each draw of (X, A) counts once, and standard errors come from the spread between draws, so they
-    are NaN for a single draw. Bounds are 95% t intervals. ``snr`` and ``d_r`` become means.
+    are NaN for a single draw. A rate's 95% bounds allow for rare draws that are unlike those seen,
+    so they are wide with few draws. ``snr`` and ``d_r`` become means.
     """
-    from scipy.special import stdtrit
-
     summary = with_dimensions(summary)
     table = settings_table(summary)
     if "draw" not in table:
@@ -92,9 +91,9 @@ def average_draws(summary: xr.Dataset) -> xr.Dataset:
         mean, error = over_draws(values, "mean"), over_draws(values, "sem")
         variables |= {name: (dims, mean), f"{name}_se": (dims, error)}
         if f"{name}_low" in summary:
-            margin = stdtrit(or_nan(over_draws(values, "count") - 1), 0.975) * error
-            variables[f"{name}_low"] = dims, np.clip(mean - margin, 0, 1)
-            variables[f"{name}_high"] = dims, np.clip(mean + margin, 0, 1)
+            sums = over_draws(values, "sum"), over_draws(values**2, "sum")
+            low, high = bounds_over_draws(over_draws(values, "count"), *sums)
+            variables |= {f"{name}_low": (dims, low), f"{name}_high": (dims, high)}
 
     merged = table.drop(columns=["draw", "setting_id"]).groupby(groups).first()
     if is_papers_model(table):

@@ -7,7 +7,7 @@ import numpy as np
 Z_95 = 1.959963984540054
 
 
-def or_nan(count: Any, least: int = 1) -> Any:
+def or_nan(count: Any, least: float = 1) -> Any:
     """The count, or NaN where it is below ``least``, so that dividing by it gives no warning."""
     if hasattr(count, "where"):
         return count.where(count >= least)
@@ -39,3 +39,23 @@ def mean_and_error(count: Any, total: Any, squares: Any) -> tuple[Any, Any]:
     mean = total / or_nan(count)
     variance = squares / or_nan(count - 1)
     return mean, np.sqrt(variance / or_nan(count))
+
+
+def bounds_over_draws(count: Any, total: Any, squares: Any) -> tuple[Any, Any]:
+    """95% bounds on the mean of rates that vary between draws. ``squares`` is their raw sum.
+
+    A few draws cannot rule out a rare one that is far worse, so a t interval is much too short.
+    The lower bound adds a draw with a rate of 0, and weights all draws at random (Gaffke's bound).
+    The law of that mean is taken as a beta with the same two moments. For rates that are all 0 or
+    1, this is the interval of Clopper and Pearson.
+    """
+    from scipy.special import betaincinv
+
+    def lower(total: Any, squares: Any) -> Any:
+        mean = total / (count + 1)
+        variance = (squares / (count + 1) - mean**2) / (count + 2)
+        size = mean * (1 - mean) / or_nan(variance, 1e-300) - 1
+        return np.where(mean < 1e-12, 0, betaincinv(mean * size, (1 - mean) * size, 0.025))
+
+    count = or_nan(count, 2)
+    return lower(total, squares), 1 - lower(count - total, count - 2 * total + squares)

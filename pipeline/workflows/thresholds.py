@@ -1,5 +1,6 @@
 """At what value of one parameter does each selector reach a recovery rate?"""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,6 +24,7 @@ from rrr_core._base.exceptions import suggest
 
 _FIRST_COUNT = 200  # Just enough to show a rate to be above 0.95.
 _GROWTH = 3
+_KEEP_THE_DRAW = "b0", "snr", "sigma", "gamma", "beta"  # X and A vary smoothly with these.
 _RAISE_RECOVERY = "b0", "snr", "n"
 
 
@@ -44,7 +46,8 @@ def threshold(
     The study's own values of that key are scanned first and bound the search, and its
     ``replicates`` is the most spent on one value. The result has a row for each selector and each
     setting of the other keys, with ``threshold``, a 95% interval from ``low`` to ``high``, and an
-    ``outcome`` that says why if there is no crossing. The other arguments are as for `run`.
+    ``outcome`` that says why if there is no crossing. The interval is NaN for a key such as n,
+    where each value has its own random X or A. The other arguments are as for `run`.
     """
     connect = choose_pool(client=client, workers=workers, cluster=cluster)
     with open_workers(connect, Progress(progress)) as pool:
@@ -97,7 +100,15 @@ def find_thresholds(
             *table.columns.difference(keys, sort=False),
         ]
     ]
+    has_interval = bool(study.generator) or vary in _KEEP_THE_DRAW
+    if not has_interval:
+        table[["low", "high"]] = math.nan
+        workers.progress.say(
+            f"Each {vary} has its own random X or A, so recovery crosses the target many times, "
+            "and the threshold has no interval. Compare several values of draw to see its spread."
+        )
     table.attrs = {
+        "has_interval": has_interval,
         "vary": vary,
         "target": target,
         "replicates": int(filler.store.catalog.planned.sum()),

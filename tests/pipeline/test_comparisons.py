@@ -4,6 +4,7 @@ from scipy import stats
 
 import pipeline
 from pipeline import InputError
+from pipeline.results.intervals import bounds_over_draws
 
 
 def test_a_paired_difference_uses_the_same_replicates(run):
@@ -50,3 +51,23 @@ def test_recovery_by_snr(run, store):
     assert float(found.recovery_rate_se[0]) == pytest.approx(stats.sem(by_draw))
     with pytest.raises(InputError, match="before average_draws"):
         pipeline.recovery_by_snr(pipeline.average_draws(summary))
+
+
+@pytest.mark.parametrize(("draws", "successes"), [(3, 3), (3, 0), (10, 7), (40, 39)])
+def test_bounds_for_draws_that_always_or_never_recover_are_clopper_pearsons(draws, successes):
+    expected = stats.binomtest(successes, draws).proportion_ci(method="exact")
+    found = bounds_over_draws(np.array(draws), np.array(successes), np.array(successes))
+    assert tuple(map(float, found)) == pytest.approx(tuple(expected))
+
+
+def test_bounds_over_few_draws_cover_the_mean_of_many(run, store):
+    run(n=60, m=10, p=8, r=3, b0=[0.15, 0.4], draw=range(240), replicates=20, selectors="STRS")
+    summary = pipeline.summarize(store).sel(selector="STRS")
+    truth = pipeline.average_draws(summary)
+    assert (truth.recovery_rate_high - truth.recovery_rate_low).max() < 0.12
+    few = [pipeline.average_draws(summary.sel(draw=slice(i, i + 2))) for i in range(0, 240, 3)]
+    low, high = (np.array([one[f"recovery_rate_{k}"] for one in few]) for k in ("low", "high"))
+    assert (low < high).all()
+    assert (
+        (low <= truth.recovery_rate.values) & (truth.recovery_rate.values <= high)
+    ).mean() > 0.95

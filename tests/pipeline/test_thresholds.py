@@ -86,6 +86,7 @@ def test_a_threshold_over_n_follows_tied_keys(client, store):
     assert 10 < found.threshold[0] < 400
     assert (2 * results.p == results.n).all()
     assert found.m[0] == 8
+    assert found[["low", "high"]].isna().all(axis=None)  # Each n has its own X.
     with pytest.raises(InputError, match="two or more values of b0"):
         pipeline.threshold(tied, store, client)
 
