@@ -2,7 +2,7 @@
 
 import uuid
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,9 +10,8 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.core.indexing import IndexSelResult
-from xarray.indexes import PandasMultiIndex
 
+from pipeline.results.setting_index import SettingIndex
 from pipeline.store.archive import open_store
 from pipeline.store.catalog import Catalog
 from pipeline.store.catalog_files import unused_keys
@@ -29,6 +28,7 @@ def open_results(store: Location) -> xr.Dataset:
     ``selected_rank(setting, replicate, selector)`` is NaN where there is no result, and
     ``status`` says why. Any grid parameters can be selected together, by value, list or slice:
     ``.sel(r=5, b0=[0.2, 0.25], selector="STRS")``. A damaged chunk raises `RunError` when read.
+    ``store`` is a folder, an ``s3://`` URL, or a zip file of a store.
     """
     opened = open_store(store)
     catalog, layout = opened.catalog, opened.catalog.layout
@@ -73,45 +73,6 @@ def setting_coordinates(table: pd.DataFrame, keys: list[str]) -> xr.Coordinates:
     index.level_coords_dtype = {key: table[key].to_numpy().dtype for key in levels}
     others = {key: ("setting", table[key].to_numpy()) for key in table if key not in levels}
     return xr.Coordinates.from_xindex(index).assign(others)
-
-
-class SettingIndex(PandasMultiIndex):
-    """A MultiIndex whose levels also take lists, and match floats despite rounding."""
-
-    def sel(self, labels: dict[Any, Any], method: Any = None, tolerance: Any = None) -> Any:
-        if self.dim in labels:
-            return super().sel(labels, method, tolerance)
-        if method is not None or tolerance is not None:
-            raise ValueError(
-                "grid parameters are selected by value, list or slice, with no method."
-            )
-        places = np.array([self._places(key, label) for key, label in labels.items()])
-        order = np.lexsort(places[::-1])  # As with any xarray index, a list sets the order.
-        positions = order[places[:, order].all(axis=0)]
-        if not len(positions):
-            raise KeyError(f"no setting has all of {labels}")
-        scalars = all(np.ndim(v) == 0 and not isinstance(v, slice) for v in labels.values())
-        return IndexSelResult(
-            {self.dim: positions[0] if scalars and len(positions) == 1 else positions}
-        )
-
-    def _places(self, key: Hashable, label: Any) -> np.ndarray:
-        """Each setting's place among the wanted values, from 1, or 0 if it is not wanted."""
-        values = self.index.get_level_values(key).to_numpy()
-        if isinstance(label, slice):
-            if label.step is not None:
-                raise ValueError(f"a slice of {key} cannot have a step. Give a list.")
-            low = True if label.start is None else values >= label.start
-            return np.ones(len(values), bool) & low & (label.stop is None or values <= label.stop)
-        places = np.zeros(len(values), int)
-        for place, one in enumerate(np.atleast_1d(label), 1):
-            inexact = values.dtype.kind == "f" and not isinstance(one, str)
-            found = np.isclose(values, one, rtol=1e-13, atol=0) if inexact else values == one
-            if not np.any(found):
-                present = ", ".join(map(str, pd.unique(values)[:12]))
-                raise KeyError(f"no setting has {key} = {one}. Its values start: {present}")
-            places[found] = place
-        return places
 
 
 def _read_block(

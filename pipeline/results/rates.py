@@ -7,13 +7,17 @@ import xarray as xr
 
 from pipeline.results.dataset import labelled
 from pipeline.results.intervals import mean_and_error, rate_columns
+from pipeline.results.selection_sums import layout_behind, sum_selection
 from pipeline.results.sums import sum_replicates
 from pipeline.store.archive import Store, open_store
+from pipeline.store.layout import Layout
 from pipeline.store.storage import Location
 
 
-def summarize(store: Location, *, lazy: bool = False) -> xr.Dataset:
+def summarize(store: Location | xr.Dataset, *, lazy: bool = False) -> xr.Dataset:
     """Rates and means over (setting, selector), from the replicates that are finished.
+
+    ``store`` is a store's location, or the dataset of `open_results`, or a selection of that.
 
     It gives ``recovery_rate``, ``overfit_rate`` and ``underfit_rate``, each with ``_se`` and
     95% Wilson bounds ``_low`` and ``_high``; ``mean_rank`` and the mean of every other stored
@@ -22,21 +26,40 @@ def summarize(store: Location, *, lazy: bool = False) -> xr.Dataset:
     The reduction runs chunk by chunk on Dask's current scheduler. With ``lazy``, it is returned
     uncomputed.
     """
-    return summarize_store(open_store(store), lazy=lazy)
+    if not isinstance(store, xr.Dataset | xr.DataArray):
+        return summarize_store(open_store(store), lazy=lazy)
+    layout = layout_behind(store)
+    stored = [name for name in _averaged(layout) if name in store]
+    coordinates = store.drop_dims(["replicate"]).coords
+    variables = _statistics(layout, stored, sum_selection(store, layout, stored))
+    summary = xr.Dataset(variables, coordinates, store.attrs)
+    return summary if lazy else summary.compute()
 
 
 def summarize_store(store: Store, ranks_only: bool = False, **compute: Any) -> xr.Dataset:
     layout = store.catalog.layout
-    stored = [] if ranks_only else [name for name in reversed(layout.results) if name != "status"]
+    stored = [] if ranks_only else _averaged(layout)
     sums = sum_replicates(store, stored, **compute)
+    for key, values in sums.items():
+        name = key.rpartition("_")[0]
+        third = layout.arrays[name].dims[2:] if name in stored else ("selector",)
+        sums[key] = xr.Variable(("setting", *third), values if third else values[:, 0])
+    return labelled(_statistics(layout, stored, sums), store.catalog)
+
+
+def _averaged(layout: Layout) -> list[str]:
+    return [name for name in reversed(layout.results) if name != "status"]
+
+
+def _statistics(layout: Layout, stored: list[str], sums: dict[str, Any]) -> dict[str, Any]:
     has_users_parts = layout.has_true_rank or layout.counts_warnings
     counts = ["done", "failed", "not_applicable", *["warned"] * layout.counts_warnings]
     judged, correct, over = sums["judged"], sums["correct"], sums["over"]
-    by_selector = {
+    found = {
         **rate_columns("recovery_rate", correct, judged),
         **rate_columns("overfit_rate", over, judged),
         **rate_columns("underfit_rate", judged - correct - over, judged),
-        **{f"n_{key}": sums[key].astype(np.int64) for key in counts},
+        **{f"n_{key}": sums[key].astype(np.int64) for key in counts if key in sums},
         # These means may rest on fewer replicates than are done.
         **{
             f"n_{name}": sums[f"{name}_count"].astype(np.int64)
@@ -45,28 +68,17 @@ def summarize_store(store: Store, ranks_only: bool = False, **compute: Any) -> x
             if name in stored and third == "selector"
         },
     }
-    variables = {name: (("setting", "selector"), values) for name, values in by_selector.items()}
-    summary = labelled(variables | _means(store, stored, sums), store.catalog)
-    if "noise_spectrum" in stored:
+    for name in stored:
+        title = "mean_rank" if name == "selected_rank" else f"mean_{name}"
+        parts = (sums[f"{name}_{part}"] for part in ("count", "sum", "squares"))
+        found[title], found[f"{title}_se"] = mean_and_error(*parts)
+    if {"noise_spectrum", "gaussian_spectrum"} <= set(stored):
         # A ratio of means; the mean of ratios is infinite at the last value of a square Z.
         noise, noise_se, gaussian, gaussian_se = (
-            summary[f"mean_{law}_spectrum{suffix}"].variable
+            found[f"mean_{law}_spectrum{suffix}"]
             for law in ("noise", "gaussian")
             for suffix in ("", "_se")
         )
-        ratio = summary["conjecture_ratio"] = noise / gaussian
-        summary["conjecture_ratio_se"] = (
-            noise_se**2 + (ratio * gaussian_se) ** 2
-        ) ** 0.5 / gaussian
-    return summary
-
-
-def _means(store: Store, stored: list[str], sums: dict[str, Any]) -> dict[str, Any]:
-    means = {}
-    for name in stored:
-        dims = ("setting", *store.catalog.layout.arrays[name].dims[2:])
-        moments = mean_and_error(*(sums[f"{name}_{part}"] for part in ("count", "sum", "squares")))
-        title = "mean_rank" if name == "selected_rank" else f"mean_{name}"
-        for suffix, values in zip(("", "_se"), moments, strict=True):
-            means[title + suffix] = dims, values if len(dims) == 2 else values[:, 0]
-    return means
+        ratio = found["conjecture_ratio"] = noise / gaussian
+        found["conjecture_ratio_se"] = (noise_se**2 + (ratio * gaussian_se) ** 2) ** 0.5 / gaussian
+    return found

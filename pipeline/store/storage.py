@@ -70,7 +70,8 @@ def open_storage(location: Location) -> Storage:
     # Absolute, because workers start in other folders.
     path = Path(text).expanduser().resolve()
     if os.path.isfile(path):
-        raise InputError(f"{text} is a file, but a store is a folder. Choose another path.")
+        advice = "Unpack it first" if path.suffix == ".zip" else "Choose another path"
+        raise InputError(f"{text} is a file, but a store is a folder. {advice}.")
     return FolderStorage(str(path))
 
 
