@@ -14,7 +14,7 @@ test-paper: $(VENV)/.installed-test
 	$(BIN)/pytest -m outside_ci tests/pipeline/test_paper.py
 
 test-kills: $(VENV)/.installed-test
-	$(BIN)/pytest -m outside_ci -s tests/pipeline/test_faults.py
+	$(BIN)/pytest -m outside_ci -s tests/pipeline/test_kills.py
 
 test-slurm: $(VENV)/.installed-test
 	tests/slurm/run.sh $(BIN)/pytest -m outside_ci tests/slurm

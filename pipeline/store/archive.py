@@ -6,10 +6,12 @@ tree. A change is therefore whole or absent, and either copy can restore the oth
 
 import io
 import json
+import os
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 from pipeline.errors import InputError, RunError
 from pipeline.store.catalog import FORMAT_VERSION, Catalog
@@ -19,6 +21,7 @@ from pipeline.store.lock import Writer
 from pipeline.store.marks import Marks
 from pipeline.store.storage import PRIVATE, Location, Storage, open_storage
 from pipeline.store.tiles import MANIFESTS, TileEditor, TileReader, sample_of_manifests
+from pipeline.store.zipped import ZipStorage
 
 ARCHIVE = f"{PRIVATE}/catalog.zip"
 _UNREADABLE = (zipfile.BadZipFile, ValueError, LookupError, TypeError, RuntimeError, EOFError)
@@ -46,13 +49,13 @@ class Store:
     def editor(self, writer: Writer, tile: Tile) -> TileEditor:
         return TileEditor(writer, self.catalog.layout, tile, self.marks.of_tile(tile))
 
-    def support(self) -> int:
-        """Of a sample of the tiles, how many more have this catalog's mark than have another's."""
-        votes = 0
-        for tile, manifest in sample_of_manifests(self.storage).items():
-            if manifest.mark and (mark := self.marks.of_tile(tile)).settings:
-                votes += 1 if mark.accepts(manifest.mark) else -1
-        return votes
+    def votes(self) -> list[int]:
+        """For a sample of the tiles: 1 if one has this catalog's mark, and -1 if another's."""
+        return [
+            1 if mark.accepts(manifest.mark) else -1
+            for tile, manifest in sample_of_manifests(self.storage).items()
+            if manifest.mark and (mark := self.marks.of_tile(tile)).settings
+        ]
 
     def stale_files(self) -> dict[str, str]:
         """The catalog's files that are not as they should be, each with its problem."""
@@ -70,7 +73,10 @@ class Store:
 
 
 def open_store(location: Location) -> Store:
-    store = find_store(open_storage(location))
+    """For reading, so a zip file will do."""
+    path = Path(location).expanduser()
+    is_zipped = os.path.isfile(path) and zipfile.is_zipfile(path)
+    store = find_store(ZipStorage(str(path.resolve())) if is_zipped else open_storage(location))
     if store is None:
         raise InputError(
             f"there is no store at {location}. Make one with: rrr run STUDY --store {location}"
@@ -102,7 +108,7 @@ def find_store(storage: Storage) -> Store | None:
             "Restore one of them from a backup, or run the study that made the store."
         )
     # Either copy may be an older one, or another study's. Of two equals, the archive is the newer.
-    return max(copies, key=lambda store: (store.support(), store.catalog.requested.sum()))
+    return max(copies, key=lambda store: (sum(store.votes()), store.catalog.requested.sum()))
 
 
 def _from_archive(storage: Storage, packed: bytes) -> Store | None:

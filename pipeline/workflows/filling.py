@@ -186,7 +186,7 @@ class Filler:
     ) -> None:
         """Replace a lost or foreign catalog by this study's, if the tiles' marks speak for it."""
         storage = self.writer.storage
-        if not self._lost and (not self.found or self.found.support() >= 0):
+        if not self._lost and (not self.found or sum(self.found.votes()) >= 0):
             return
         layout = choose_layout(study, grid)
         added, rows = self._describe(study, layout, grid), np.arange(len(grid))
@@ -194,7 +194,8 @@ class Filler:
         for chunks in [*surviving_chunk_shapes(storage), usual]:
             catalog = grow(None, study, (*chunks, layout.spectrum), added, rows, replicates, shard)
             rebuilt = store_of(storage, catalog)
-            if rebuilt.support() > 0 or not sample_of_manifests(storage):
+            votes = rebuilt.votes()
+            if (votes and sum(votes) >= 0) or not sample_of_manifests(storage):
                 self.progress.say(
                     "The store's description is damaged; restoring it from the study."
                 )

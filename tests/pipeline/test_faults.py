@@ -1,92 +1,29 @@
 import json
-import random
 import signal
-import time
+import subprocess
+import sys
 from functools import partial
 
+import dask
 import psutil
 import pytest
+from distributed import Client, LocalCluster
 
 import pipeline
 from pipeline import InputError, RunError
+from pipeline.execution.backends.pool import quiet_dask
 from pipeline.store import lock
-from pipeline.store.archive import open_store
 from pipeline.store.storage import open_storage
-from pipeline.workflows.maintenance import find_damage
+from pipeline.workflows.filling import Filler
 from tests.support.runs import (
-    assert_same_results,
     finished_replicates,
     is_gone,
     rrr,
     started,
+    study,
     wait_for,
     write_study,
 )
-
-SHAPE = {"n": 150, "m": 30, "p": 20}
-
-
-def kill_at_random(config, store, rng, kills):
-    """Kill workers and drivers until the count is used up or the run ends; return those made."""
-    made = 0
-    while made < kills:
-        kept = finished_replicates(store)
-        with started("run", config, "--store", store, "--workers", 2) as process:
-            driver = psutil.Process(process.pid)
-            # Start-up dominates a short run, so time is counted from an event: the lock is taken
-            # just before the catalog changes, and a first result just after.
-            if rng.random() < 0.5:
-                wait_for(lambda: process.poll() is not None or driver.children())  # noqa: B023
-            else:
-                wait_for(lambda: process.poll() is not None or finished_replicates(store) > kept)  # noqa: B023
-            while made < kills:
-                time.sleep(rng.uniform(0, 1.2))
-                if process.poll() is not None:
-                    assert process.returncode == 0, process.stderr.read()
-                    return made
-                workers, made = driver.children(), made + 1
-                if not workers or rng.random() < 0.55:
-                    break
-                rng.choice(workers).kill()
-            workers = driver.children()
-        wait_for(lambda: all(map(is_gone, workers)))  # noqa: B023
-    return made
-
-
-def survive(tmp_path, seed, kills, replicates, place=()):
-    rng, store, made = random.Random(seed), tmp_path / f"killed-{seed}", 0
-    small = {**SHAPE, "replicates": replicates}
-    grown = {
-        **SHAPE,
-        "replicates": 3 * replicates // 2,
-        "r": [0, 2, 5, 9],
-        "selectors": ["GRS", "STRS", "BSW-1.1"],
-    }
-    for changes in (small, grown):
-        config = write_study(tmp_path / "study.yaml", **changes)
-        made += kill_at_random(config, store, rng, kills // 2)
-        done = rrr("run", config, "--store", store, *place)
-        assert done.returncode == 0, done.stderr
-        assert "recomputing" not in done.stderr  # No kill may look like damage.
-    if not (tmp_path / "calm").exists():
-        assert rrr("run", config, "--store", tmp_path / "calm", *place).returncode == 0
-    assert_same_results(store, tmp_path / "calm")
-    assert not find_damage(open_store(store))
-    assert not list(store.rglob("*.partial"))
-    return made
-
-
-def test_random_kills_during_creation_and_extension(tmp_path, on_client):
-    assert survive(tmp_path, seed=0, kills=8, replicates=250_000, place=on_client) >= 4
-
-
-@pytest.mark.outside_ci
-def test_a_hundred_kills(tmp_path):
-    made = seed = 0
-    while made < 100:
-        seed += 1
-        made += survive(tmp_path, seed, kills=16, replicates=700_000)
-    print(f"{made} kills over {seed} stores")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
@@ -154,3 +91,72 @@ def test_workers_with_other_code_or_another_disk_are_refused_first(run, store, m
         with pytest.raises(RunError, match="cannot see this run's store"):
             run(into=store.with_name("other"))
     assert not (store / "zarr.json").exists()
+
+
+def test_a_hidden_drivers_lock_is_judged_by_its_heartbeat(store, monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.05)
+    storage = open_storage(store)
+
+    def hidden(pid=None, visible=psutil.Process):
+        if pid:
+            raise psutil.NoSuchProcess(pid)
+        return visible()
+
+    with lock.hold_lock(storage, print) as writer:
+        monkeypatch.setattr(psutil, "pid_exists", lambda pid: False)
+        monkeypatch.setattr(psutil, "Process", hidden)
+        with pytest.raises(InputError, match="in use"), lock.hold_lock(storage, print):
+            pass
+        assert writer.is_current()
+
+
+def test_paused_workers_end_the_run_with_advice(store, monkeypatch):
+    monkeypatch.setattr("pipeline.execution.health.PAUSED_SECONDS", 1)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": "20MB"}
+    with (
+        quiet_dask(),
+        dask.config.set({"distributed.worker.memory.monitor-interval": "10ms"}),
+        LocalCluster(n_workers=1, processes=False, protocol="tcp", **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        wait_for(lambda: cluster.workers[0].status.name == "paused")
+        with pytest.raises(RunError, match="Raise `memory`"):
+            pipeline.run(study(), store, client, progress=False)
+
+
+def test_a_frozen_scheduler_ends_the_run(store, monkeypatch):
+    monkeypatch.setattr("pipeline.execution.health.SCHEDULER_SECONDS", 1)
+    file = store.with_name("scheduler.json")
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--scheduler-file", file]
+    command += ["--host", "127.0.0.1", "--port", "0", "--no-dashboard"]
+    command += ["--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as scheduler, quiet_dask():
+        try:
+            with Client(scheduler_file=str(file), set_as_default=False) as client:
+                scheduler.send_signal(signal.SIGSTOP)
+                with pytest.raises(RunError, match="scheduler has not answered"):
+                    pipeline.run(study(), store, client, progress=False)
+                scheduler.send_signal(signal.SIGCONT)
+        finally:
+            scheduler.kill()
+
+
+def test_an_unusable_temporary_folder_is_one_line(store, tmp_path):
+    config = write_study(tmp_path / "study.yaml")
+    with dask.config.set({"temporary-directory": str(config / "scratch")}):
+        done = rrr("run", config, "--store", store)
+    assert done.returncode == 1
+    assert done.stderr.splitlines()[-1].startswith("Error: Dask's temporary-directory")
+
+
+def test_damage_that_appears_during_a_run_is_mended_in_it(run, store, tmp_path, monkeypatch):
+    run()
+    calm, compute = run(into=tmp_path / "calm", replicates=80), Filler._compute
+
+    def after_a_stale_write(*arguments):
+        monkeypatch.setattr(Filler, "_compute", compute)
+        (store / "steps/c.0.0.0").write_bytes(b"")
+        compute(*arguments)
+
+    monkeypatch.setattr(Filler, "_compute", after_a_stale_write)
+    assert run(replicates=80).equals(calm)

@@ -2,8 +2,7 @@
 
 import json
 import shutil
-import zipfile
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,33 +10,25 @@ import xarray as xr
 
 import pipeline
 from pipeline import InputError, RunError
-from pipeline.store.archive import open_store
-from pipeline.study.definition import load_study
+from pipeline.store.archive import open_store, store_of
 from pipeline.workflows.maintenance import find_damage
 from rrr_core import RankWarning
 from tests.support.runs import (
+    FIXTURES,
     assert_same_results,
     assert_still_has,
     contents,
     rrr,
     snapshot,
     states_before_each_write,
+    unpack_fixture,
 )
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
-
-
-def unpack(name, store):
-    """Unpack a fixture, and give its study."""
-    with zipfile.ZipFile(FIXTURES / f"{name}.zip") as archive:
-        archive.extractall(store)
-    return load_study(FIXTURES / f"{name}.yaml").resolved()
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2", "format-2-generator"])
 def test_a_fixture_opens_unchanged_and_grows(client, store, tmp_path, monkeypatch, name):
     monkeypatch.chdir(FIXTURES)
-    study = unpack(name, store)
+    study = unpack_fixture(name, store)
     before, old = snapshot(store), pipeline.open_results(store).load()
     assert np.array_equal(xr.open_zarr(store).selected_rank, old.selected_rank, equal_nan=True)
     for command in ("status", "summarize", "verify"):
@@ -60,7 +51,7 @@ def test_a_fixture_opens_unchanged_and_grows(client, store, tmp_path, monkeypatc
 
 
 def test_a_stop_before_any_write_of_a_migration_loses_nothing(client, store):
-    study = unpack("format-1", store) | {"selectors": ["STRS"], "replicates": 6}
+    study = unpack_fixture("format-1", store) | {"selectors": ["STRS"], "replicates": 6}
     study["grid"] = study["grid"][-1:]
     old = pipeline.open_results(store).selected_rank.values
     stops = states_before_each_write(
@@ -74,7 +65,7 @@ def test_a_stop_before_any_write_of_a_migration_loses_nothing(client, store):
 
 
 def test_format_1_is_restored_from_either_copy_of_its_catalog(store):
-    unpack("format-1", store)
+    unpack_fixture("format-1", store)
     (store / "_rrr/catalog.zip").unlink()
     assert list(find_damage(open_store(store))) == ["_rrr/catalog.zip"]
 
@@ -101,7 +92,7 @@ def test_a_tile_of_another_study_is_damage(run, store, tmp_path, change):
 
 
 def test_a_corrected_selector_is_never_mixed_with_its_old_cells(client, store, tmp_path):
-    study = unpack("format-1-square", store) | {"replicates": 8}
+    study = unpack_fixture("format-1-square", store) | {"replicates": 8}
     with pytest.warns(RankWarning, match="'CV' is wrong in 1 of the store's settings"):
         old = pipeline.open_results(store).selected_rank.load()
     with pytest.raises(InputError, match=r"rounding chose the rank.*label: CV-corrected"):
@@ -120,3 +111,46 @@ def test_a_corrected_selector_is_never_mixed_with_its_old_cells(client, store, t
     mended = pipeline.run(study, store, client, progress=False).selected_rank.sel(selector="CV")
     assert mended.sel(q=20).isnull().all()
     assert np.array_equal(mended.sel(q=8)[:5], old.sel(selector="CV", q=8))
+
+
+def as_format_1(store):
+    """The first release wrote the same chunks, with no marks."""
+    opened = open_store(store)
+    catalog = replace(opened.catalog, attrs={**opened.catalog.attrs, "format_version": 1})
+    for key, data in store_of(opened.storage, catalog).files.items():
+        (store / key).write_bytes(data)
+    for manifest in (store / "_rrr/tiles").iterdir():
+        manifest.write_text(json.dumps({"chunks": json.loads(manifest.read_text())["chunks"]}))
+
+
+@pytest.mark.parametrize("old_format", [True, False])
+def test_a_store_copied_over_a_larger_one_adopts_none_of_its_tiles(
+    run, store, tmp_path, small_tiles, old_format
+):
+    shape = {"m": 6, "p": 5, "r": 2, "selectors": "STRS"}
+    ours = {**shape, "b0": 2, "seed": 2}
+    run(**shape, b0=0.01, seed=1, replicates=30)
+    run(**shape, b0=0.01, seed=1, replicates=300)
+    run(into=tmp_path / "b", **ours, replicates=30)
+    for path in [store, tmp_path / "b"] * old_format:
+        as_format_1(path)
+    shutil.copytree(tmp_path / "b", store, dirs_exist_ok=True)
+    assert "from another study" in rrr("verify", store).stdout
+    assert run(**ours, replicates=300).equals(run(into=tmp_path / "b", **ours, replicates=300))
+    assert rrr("verify", store).stdout == "No damage.\n"
+
+
+@pytest.mark.parametrize("change", [{"seed": 8}, {"b0": [0.2, 0.31]}, {"sampler": "full"}])
+def test_recomputing_tells_a_foreign_tile_of_format_1(run, store, tmp_path, change, on_client):
+    run()
+    whole, other = shutil.copytree(store, tmp_path / "whole"), tmp_path / "other"
+    run(into=other, **change)
+    as_format_1(store)
+    assert not find_damage(open_store(store))
+    as_format_1(other)
+    for path in other.rglob("*0.0*"):
+        shutil.copy(path, store / path.relative_to(other))
+    assert "computing it again gives other results" in rrr("verify", store).stdout
+    assert "from another study" in rrr("merge", store, "--store", tmp_path / "merged").stderr
+    assert rrr("verify", store, "--repair", *on_client).returncode == 0
+    assert_same_results(store, whole)

@@ -4,9 +4,11 @@ import sys
 
 import boto3
 import pytest
-from moto.server import ThreadedMotoServer
+from moto.server import DomainDispatcherApplication, ThreadedMotoServer
 
 import pipeline
+from pipeline.store.lock import hold_lock
+from pipeline.store.storage import open_storage
 from tests.support.runs import (
     assert_same_results,
     finished_replicates,
@@ -18,7 +20,26 @@ from tests.support.runs import (
 
 
 @pytest.fixture
-def bucket(monkeypatch):
+def lock_faults():
+    """HTTP statuses, with which the next conditional writes are answered."""
+    return []
+
+
+@pytest.fixture
+def bucket(monkeypatch, lock_faults):
+    serve = DomainDispatcherApplication.__call__
+
+    def faulty(self, request, respond):
+        if not (lock_faults and "HTTP_IF_NONE_MATCH" in request):
+            return serve(self, request, respond)
+        status = lock_faults.pop(0)
+        if status == 500:  # It has taken effect all the same.
+            list(serve(self, request, lambda *_: None))
+        code = "InternalError" if status == 500 else "ConditionalRequestConflict"
+        respond(f"{status} {code}", [("Content-Type", "application/xml")])
+        return [f"<Error><Code>{code}</Code><Message>Try again.</Message></Error>".encode()]
+
+    monkeypatch.setattr(DomainDispatcherApplication, "__call__", faulty)
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     for name in [name for name in os.environ if name.startswith("AWS_")]:
@@ -59,3 +80,11 @@ def test_a_run_a_kill_and_a_resume_on_s3(bucket, client, on_client, tmp_path):
 
     absent = rrr("run", config, "--store", "s3://absent/study.zarr")
     assert (absent.returncode, "Check the bucket" in absent.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("statuses", [[409, 409], [500]])
+def test_the_lock_is_taken_despite_a_conflict_or_a_lost_answer(bucket, lock_faults, statuses):
+    lock_faults += statuses
+    with hold_lock(open_storage(f"{bucket}/locked.zarr"), print) as writer:
+        assert writer.is_current()
+    assert not lock_faults

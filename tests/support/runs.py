@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import zipfile
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from unittest import mock
@@ -23,7 +24,9 @@ from pipeline.results.tables import settings_table
 from pipeline.store.archive import find_store
 from pipeline.store.storage import FolderStorage, open_storage
 from pipeline.store.survey import survey
+from pipeline.study.definition import load_study
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 COMMAND = [sys.executable, "-m", "pipeline"]
 GRID = {"n": 30, "m": 8, "p": 6, "r": [0, 2, 5], "b0": [0.2, 0.3]}
 
@@ -35,6 +38,13 @@ def study(**changes):
     grid = {key: value for key, value in grid.items() if value is not None}
     base = {"seed": 7, "replicates": 40, "selectors": ["STRS", "BSW-1.1"], "grid": grid}
     return base | {key: value for key, value in changes.items() if key in top}
+
+
+def unpack_fixture(name, store):
+    """Unpack a store that a release wrote, and give its study."""
+    with zipfile.ZipFile(FIXTURES / f"{name}.zip") as archive:
+        archive.extractall(store)
+    return load_study(FIXTURES / f"{name}.yaml").resolved()
 
 
 def write_study(path, **changes):

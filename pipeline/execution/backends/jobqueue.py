@@ -53,6 +53,7 @@ def jobqueue_pool(file: ClusterFile, dashboard: bool = False) -> Iterator[Pool]:
     with ExitStack() as stack:
         stack.enter_context(quiet_dask(dashboard))
         cluster = stack.enter_context(make_cluster(file, dashboard))
+        stack.callback(_remove_keys, cluster)
         submit = shlex.split(cluster.job_cls.submit_command)[0]
         if not shutil.which(submit):
             raise file.document.error(
@@ -63,6 +64,13 @@ def jobqueue_pool(file: ClusterFile, dashboard: bool = False) -> Iterator[Pool]:
         jobs = _Jobs(file, cluster)
         stack.callback(jobs.close)
         yield Pool(client, jobs.tend, dashboard_link(cluster) if dashboard else None)
+
+
+def _remove_keys(cluster: Any) -> None:
+    """dask-jobqueue leaves its TLS files on the shared disk until the cluster is collected."""
+    for name in ("_job_key", "_job_cert", "_job_ca_file"):
+        with suppress(AttributeError, OSError):
+            getattr(cluster, name).close()
 
 
 class _Jobs:
