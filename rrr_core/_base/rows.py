@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rrr_core._base.arrays import Floats, Ints
+from rrr_core._base.exceptions import NotApplicable
 from rrr_core._base.partialling import Partialling
 
 MOST_CORRELATION = 0.999  # At 1, taking the correlation away would take the data with it.
@@ -45,6 +46,22 @@ class Rows:
 
 
 INDEPENDENT_ROWS = Rows()
+
+
+def fold_numbers(rows: Rows, count: int, folds: int) -> Ints:
+    """The fold that holds out each row. Dependent rows are held out together."""
+    if rows.ordered:
+        return np.arange(count) * folds // count
+    if rows.groups is None:
+        return np.arange(count) % folds
+    sizes = np.bincount(rows.groups)
+    if len(sizes) < 2:
+        raise NotApplicable("all rows are in one group, so none can be held out")
+    fold_of_group, totals = np.empty(len(sizes), int), np.zeros(folds, int)
+    for group in np.argsort(-sizes, kind="stable"):
+        fold_of_group[group] = totals.argmin()
+        totals[totals.argmin()] += sizes[group]
+    return fold_of_group[rows.groups]
 
 
 def group_means(a: Floats, groups: Ints) -> Floats:

@@ -17,7 +17,7 @@ from rrr_core._base.arrays import Floats
 from rrr_core._base.exceptions import RankWarning
 from rrr_core._base.inputs import index_mismatch
 from rrr_core._base.observed import observe
-from rrr_core.estimators.least_squares import fit_rank
+from rrr_core.fitting.least_squares import fit_rank
 from rrr_core.select import select_and_warn
 from rrr_core.selectors import make_selector
 

@@ -11,7 +11,7 @@ from rrr_core._base.batch import Batch
 from rrr_core._base.design import Design
 from rrr_core._base.exceptions import NotApplicable
 from rrr_core._base.partialling import Partialling
-from rrr_core._base.rows import Rows
+from rrr_core._base.rows import Rows, fold_numbers
 from rrr_core._base.spectra import Spectra, without_rounding_noise
 from rrr_core._base.truncation import errors_by_rank
 
@@ -66,22 +66,6 @@ def fold_errors(batch: Batch, folds: int) -> Iterator[tuple[Spectra, Floats]]:
         errors = np.maximum(errors_by_rank(predictor @ coordinates, y_held, right), floor[:, None])
         padding = ((0, 0), (0, size + 1 - errors.shape[1]))
         yield without_rounding_noise(spectra, floor), np.pad(errors, padding, mode="edge")
-
-
-def fold_numbers(rows: Rows, count: int, folds: int) -> Ints:
-    """The fold that holds out each row. Dependent rows are held out together."""
-    if rows.ordered:
-        return np.arange(count) * folds // count
-    if rows.groups is None:
-        return np.arange(count) % folds
-    sizes = np.bincount(rows.groups)
-    if len(sizes) < 2:
-        raise NotApplicable("all rows are in one group, so none can be held out")
-    fold_of_group, totals = np.empty(len(sizes), int), np.zeros(folds, int)
-    for group in np.argsort(-sizes, kind="stable"):
-        fold_of_group[group] = totals.argmin()
-        totals[totals.argmin()] += sizes[group]
-    return fold_of_group[rows.groups]
 
 
 def _folded_rows(rows: Rows) -> Rows:

@@ -7,7 +7,7 @@ from rrr_core._base.batch import Batch
 from rrr_core._base.design import squares
 from rrr_core._base.streams import stream_key
 from rrr_core._base.truncation import errors_by_rank
-from rrr_core.estimators.least_squares import least_norm
+from rrr_core.fitting.least_squares import least_norm
 from rrr_core.selectors.criterion import critical_lambdas
 from rrr_core.simulation.noise import standard_normal
 from rrr_core.simulation.truth import Truth

@@ -15,7 +15,7 @@ from rrr_core._base.batch import Batch
 from rrr_core._base.captured_warnings import captured_warnings
 from rrr_core._base.exceptions import NotApplicable
 from rrr_core._base.fit import Fit
-from rrr_core.estimators.least_squares import least_squares
+from rrr_core.fitting.least_squares import least_squares
 from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.generators import Generated

@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.results.tables import write_csv
 from pipeline.workflows.own_data.selection import Analysis
 from rrr_core._base.design import column_norms
-from rrr_core.estimators.least_squares import fit_rank
+from rrr_core.fitting.least_squares import fit_rank
 
 FIT_FILES = ("coefficients.csv", "weights.csv", "loadings.csv", "scores.csv")
 

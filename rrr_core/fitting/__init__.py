@@ -1,0 +1,1 @@
+"""A fit from data: least squares, and penalised fits with their tuning."""
