@@ -1,8 +1,9 @@
 """Rank selection in reduced-rank regression, Y = XA + E: arrays in, arrays out.
 
-The public interface is ``__all__`` and `ReducedRankRegression`. Submodules are internal.
+The public interface is ``__all__`` and the four estimators. Submodules are internal.
 """
 
+from importlib import import_module
 from typing import Any
 
 from rrr_core._base.exceptions import NotApplicable, RankWarning
@@ -12,11 +13,20 @@ from rrr_core.select import RankSelection, select_rank
 __all__ = ["NotApplicable", "RankSelection", "RankWarning", "Spectra", "select_rank"]
 
 
-def __getattr__(name: str) -> Any:
-    if name != "ReducedRankRegression":
-        raise AttributeError(f"module 'rrr_core' has no attribute '{name}'")
-    from rrr_core.estimators.regression import (
-        ReducedRankRegression,  # scikit-learn is optional, and slow.
-    )
+# They need scikit-learn, which is optional and slow to import.
+_ESTIMATORS = {
+    "ReducedRankRegression": "regression",
+    "SparseReducedRankRegression": "sparse_regression",
+    "ReducedRankRegressionCV": "tuned_regression",
+    "SparseReducedRankRegressionCV": "tuned_regression",
+}
 
-    return ReducedRankRegression
+
+def __getattr__(name: str) -> Any:
+    if name not in _ESTIMATORS:
+        raise AttributeError(f"module 'rrr_core' has no attribute '{name}'")
+    return getattr(import_module(f"rrr_core.estimators.{_ESTIMATORS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_ESTIMATORS]

@@ -1,1 +1,1 @@
-"""A fit from data."""
+"""The scikit-learn estimators."""

@@ -1,45 +1,42 @@
-"""Reduced-rank regression as a scikit-learn estimator."""
+"""Reduced-rank regression, plain or with a ridge penalty, as a scikit-learn estimator."""
 
 import warnings
-from numbers import Integral
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-try:
-    from sklearn import base
-    from sklearn.utils.validation import check_is_fitted, validate_data
-except ImportError as error:
-    raise ImportError("ReducedRankRegression needs: pip install 'scikit-learn>=1.6'") from error
-
 from rrr_core._base.arrays import Floats
 from rrr_core._base.exceptions import RankWarning
-from rrr_core._base.inputs import index_mismatch
-from rrr_core._base.observed import observe
+from rrr_core._base.inputs import as_groups, check_row_count
+from rrr_core._base.observed import Observed, observe
+from rrr_core.estimators.scikit_base import (
+    FactorRegression,
+    is_count,
+    number,
+    warn_if_indexes_disagree,
+)
 from rrr_core.fitting.least_squares import fit_rank
+from rrr_core.fitting.ridge import RidgeProblem
+from rrr_core.fitting.training import Training
 from rrr_core.select import select_and_warn
 from rrr_core.selectors import make_selector
 
-_FLOATS = [np.float64, np.float32]
+_MOST_REPEATED_NUMBERS = 10**8
 
 
-class ReducedRankRegression(
-    base.ClassNamePrefixFeaturesOutMixin,
-    base.TransformerMixin,
-    base.MultiOutputMixin,
-    base.RegressorMixin,
-    base.BaseEstimator,
-):
-    """Least squares for Y = XA + E, with the rank of A limited or selected.
+class ReducedRankRegression(FactorRegression):
+    """Minimise ‖Y − XA‖² + alpha·‖A‖², with the rank of A limited or selected.
 
-    Where X does not determine A, as when p > n or columns are collinear, the A of smallest norm
-    is used.
+    Where nothing determines A, as when alpha is 0 and p > n, the A of smallest norm is used.
 
     Parameters
     ----------
     rank : str or int, default "STRS"
-        A selector's name, as for `select_rank`, or the rank itself.
+        A selector's name, as for `select_rank`, or the rank itself. A selector ignores alpha:
+        `ReducedRankRegressionCV` tunes both together.
+    alpha : float, default 0
+        The ridge penalty, as in scikit-learn's ``Ridge``. It depends on the units of X.
     fit_intercept : bool, default True
     ordered : bool, default False
         The rows are a time series. Like ``groups`` in `fit`, this matters to the selector alone.
@@ -56,60 +53,110 @@ class ReducedRankRegression(
     selection_ : RankSelection, or None if the rank was given
     n_features_in_, feature_names_in_
         As for any scikit-learn estimator.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rrr_core import ReducedRankRegression
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(100, 10))
+    >>> y = x[:, :2] @ rng.normal(size=(2, 8)) + rng.normal(size=(100, 8))
+    >>> model = ReducedRankRegression().fit(x, y)
+    >>> model.rank_, model.coef_.shape, model.transform(x).shape
+    (2, (8, 10), (100, 2))
     """
 
-    ordered = False  # For models that were pickled before this parameter existed.
+    ordered, alpha = False, 0.0  # For models that were pickled before these parameters existed.
 
     def __init__(
-        self, rank: str | int = "STRS", *, fit_intercept: bool = True, ordered: bool = False
+        self,
+        rank: str | int = "STRS",
+        alpha: float = 0.0,
+        *,
+        fit_intercept: bool = True,
+        ordered: bool = False,
     ) -> None:
         self.rank = rank
+        self.alpha = alpha
         self.fit_intercept = fit_intercept
         self.ordered = ordered
 
-    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
-        """Select the rank if need be, and fit. ``groups`` and warnings are as for `select_rank`."""
-        center = bool(self.fit_intercept)
-        checks = {"multi_output": True, "y_numeric": True, "ensure_min_samples": 1 + center}
-        x, responses = validate_data(self, X, y, dtype=_FLOATS, **checks)
-        selects = isinstance(self.rank, str)
-        observed = observe(
-            responses, x, center, groups=groups, ordered=self.ordered, keep_constant=not selects
-        )
-        size = observed.batch.spectra.d2.shape[1]
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Select the rank if need be, and fit.
+
+        Parameters
+        ----------
+        X : (n, p) array
+        y : (n, m) or (n,) array
+        sample_weight : (n,) array, optional
+            A selector counts whole-number weights as repeated rows, and warns of that. It takes
+            other weights as the precisions of the rows.
+        groups : (n,) array, optional
+            As for `select_rank`, whose warnings are given here too.
+
+        Returns
+        -------
+        self
+        """
+        alpha, selection = number("alpha", self.alpha), None
+        x, responses, weights = self._checked(X, y, sample_weight)
+        if isinstance(self.rank, str) or not alpha:
+            observed = self._observe(x, responses, weights, groups)
+            size, limit = observed.batch.spectra.d2.shape[1], "the rank of X"
+        else:
+            size, limit = min(x.shape[1], responses[0].size), "the number of predictors"
         if isinstance(self.rank, str):
             selection = select_and_warn(make_selector(self.rank), observed, y=y, X=X, groups=groups)
             rank = selection.rank
-        elif (
-            isinstance(self.rank, Integral)
-            and not isinstance(self.rank, bool)
-            and 0 <= self.rank <= size
-        ):
-            selection, rank = None, int(self.rank)
+        elif is_count(self.rank) and self.rank <= size:
+            rank = int(self.rank)
+            warn_if_indexes_disagree(y=y, X=X)
         else:
             raise ValueError(
                 f"rank should be a selector's name, or a whole number from 0 to {size}, the "
-                f"smaller of the rank of X and the number of responses. It is {self.rank!r}."
+                f"smaller of {limit} and the number of responses. It is {self.rank!r}."
             )
-        if not selects and (mismatch := index_mismatch({"y": y, "X": X})):
-            warnings.warn(mismatch, RankWarning, stacklevel=2)
-        fit = fit_rank(observed, rank)
-        self.selection_, self.rank_, self._n_features_out = selection, rank, rank
-        self.x_weights_, self.y_loadings_ = fit.weights, fit.loadings
-        self.coef_ = fit.coefficients.T[0] if responses.ndim == 1 else fit.coefficients.T
-        self._x_mean = center * x.mean(axis=0, dtype=float)
-        self._y_mean = center * responses.mean(axis=0, dtype=float)
-        self.intercept_ = self._y_mean - self.coef_ @ self._x_mean
+        if alpha:
+            training = Training(self._sample(x, responses, weights))
+            fit = RidgeProblem(training.x, training.y).fit(alpha, rank)
+        else:
+            fit = fit_rank(observed, rank)
+        self._keep(fit, x, responses, weights)
+        self.selection_ = selection
         return self
 
-    def predict(self, X: ArrayLike) -> Floats:
-        """The fitted responses."""
-        return self._centred(X) @ self.coef_.T + self._y_mean
-
-    def transform(self, X: ArrayLike) -> Floats:
-        """The factors: ``rank_`` combinations of the predictors that carry the fit."""
-        return self._centred(X) @ self.x_weights_
-
-    def _centred(self, X: Any) -> Floats:
-        check_is_fitted(self)
-        return validate_data(self, X, dtype=_FLOATS, reset=False) - self._x_mean
+    def _observe(self, x: Floats, y: Floats, weights: Floats, groups: ArrayLike | None) -> Observed:
+        selects, center = isinstance(self.rank, str), bool(self.fit_intercept)
+        options = {"ordered": self.ordered, "keep_constant": not selects}
+        if (weights == 1).all():
+            return observe(y, x, center, groups=groups, **options)  # type: ignore[arg-type]
+        if groups is not None:
+            check_row_count("groups", len(groups := as_groups(groups)), len(x))
+        are_counts = (weights % 1 == 0).all()
+        if (
+            selects
+            and are_counts
+            and weights.sum() * (x[0].size + y[0].size) < _MOST_REPEATED_NUMBERS
+        ):
+            if weights.max() > 1:
+                warnings.warn(
+                    "the selector counts whole-number weights as repeated rows. If they are "
+                    "precisions, as for means of that many values, divide them by their sum.",
+                    RankWarning,
+                    stacklevel=3,
+                )
+            rows, covariates = np.repeat(np.arange(len(x)), weights.astype(int)), None
+            x, y = x[rows], y[rows]
+        else:
+            rows = np.flatnonzero(weights)
+            roots = np.sqrt(weights[rows, None])
+            x, y = roots * x[rows], roots * y[rows].reshape(len(rows), -1)
+            center, covariates = False, roots if center else None
+        groups = None if groups is None else np.asarray(groups)[rows]
+        return observe(y, x, center, covariates=covariates, groups=groups, **options)  # type: ignore[arg-type]

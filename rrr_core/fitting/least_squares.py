@@ -23,14 +23,21 @@ class Factors:
     def coefficients(self) -> Floats:
         return self.weights @ self.loadings.T
 
+    @property
+    def rank(self) -> int:
+        return self.loadings.shape[1]
+
+    def with_fixed_signs(self) -> "Factors":
+        """Each factor's largest loading is positive, whichever LAPACK is in use."""
+        signs = np.sign(self.loadings[np.abs(self.loadings).argmax(axis=0), range(self.rank)])
+        return Factors(self.weights * signs, self.loadings * signs)
+
 
 def least_squares(design: Design, y: Floats, rank: int) -> Factors:
     """Â of the smallest norm among those with XÂ = (PY)_k. The loadings are orthonormal."""
     fitted = design.coordinates(y)
     loadings = np.linalg.svd(fitted, full_matrices=False)[2][:rank].T
-    if rank:  # Each factor's largest loading is positive, whichever LAPACK is in use.
-        loadings = loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), range(rank)])
-    return Factors(least_norm(design, fitted @ loadings), loadings)
+    return Factors(least_norm(design, fitted @ loadings), loadings).with_fixed_signs()
 
 
 def least_norm(design: Design, coordinates: Floats) -> Floats:

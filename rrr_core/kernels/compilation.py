@@ -26,13 +26,19 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(**_OPTIONS, **_HELPER_OPTIONS)(function)
 
 
-def kernel(function: Callable[..., None]) -> Callable[..., None]:
+def summing_kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """A kernel whose sums may be reordered. As with BLAS, the processor affects its last bits."""
+    return kernel(function, fastmath={"reassoc", "contract"})
+
+
+def kernel(function: Callable[..., None], **options: Any) -> Callable[..., None]:
     """A function that Python calls. It is compiled on first use and cached on disk."""
+    options |= {"nogil": True, **_OPTIONS}
     folder, sealed = _cache_folder(), 0
     default = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     try:
         numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-        compiled = numba.njit(nogil=True, cache=folder is not None, **_OPTIONS)(function)
+        compiled = numba.njit(cache=folder is not None, **options)(function)
     finally:
         numba.config.CACHE_DIR = default  # type: ignore[attr-defined]
 
@@ -47,7 +53,7 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
         except (OSError, EOFError, pickle.UnpicklingError):  # A damaged cache, or a full disk.
             if folder:
                 shutil.rmtree(folder, ignore_errors=True)
-            compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+            compiled = numba.njit(**options)(function)
             compiled(*args)
 
     return call

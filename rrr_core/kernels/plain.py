@@ -104,3 +104,30 @@ def draw_spectra(
 
 def gram_eigenvalues(gram: Floats) -> Floats:
     return np.linalg.eigvalsh(gram)[:, ::-1].copy()
+
+
+def descend(
+    predictors: Floats,
+    y: Floats,
+    b: Floats,
+    v: Floats,
+    lasso: float,
+    ridge: float,
+    tol: float,
+    max_sweeps: int,
+) -> tuple[Floats, Floats, int]:
+    b, squares, small = b.copy(), np.vecdot(predictors, predictors), tol * np.linalg.norm(y)
+    for sweep in range(1, max_sweeps + 1):
+        residual, before = y @ v - predictors.T @ b, b.copy()
+        for x, square, row in zip(predictors, squares, b, strict=True):
+            length = np.linalg.norm(pull := x @ residual + square * row)
+            new = pull * ((1 - lasso / length) / (square + ridge) if length > lasso else 0)
+            residual -= np.outer(x, new - row)
+            row[:] = new
+        # The small pull towards the present V settles the factors that are zero.
+        cross = y.T @ (predictors.T @ b)
+        left, _, right = np.linalg.svd(cross + 1e-13 * (np.abs(cross).max() or 1) * v, False)
+        v = left @ right
+        if sweep > 1 and (((b - before) ** 2).sum(axis=1) * squares <= small**2).all():
+            break
+    return b, v, sweep

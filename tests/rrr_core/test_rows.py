@@ -9,9 +9,9 @@ from rrr_core import NotApplicable, ReducedRankRegression, select_rank
 from rrr_core._base.design import remove_mean
 from rrr_core._base.observed import observe
 from rrr_core._base.partialling import Partialling
-from rrr_core._base.rows import Rows
+from rrr_core._base.rows import Rows, fold_numbers
 from rrr_core.selectors import USUAL_SELECTORS, make_selector
-from rrr_core.selectors.folds import fold_errors, fold_numbers
+from rrr_core.selectors.folds import fold_errors
 from tests.support.naive import truncate
 from tests.support.problems import make_data, sample
 
