@@ -9,12 +9,21 @@ from rrr_core.selectors.bsw import bsw
 from rrr_core.selectors.canonical import bartlett, roy
 from rrr_core.selectors.information import aic, bic, gcv, gic
 from rrr_core.selectors.kf import kf, kf_cv
-from rrr_core.selectors.method import Method, Selector, between, one_of, whole_number
+from rrr_core.selectors.method import (
+    Method,
+    Selector,
+    at_least_zero,
+    between,
+    one_of,
+    share,
+    whole_number,
+)
 from rrr_core.selectors.permutation import perm
 from rrr_core.selectors.resampling import cross_validation, parallel_analysis
 from rrr_core.selectors.self_tuning import grs, sstrs, strs, strs_db
 from rrr_core.selectors.singular_values import eigenvalue_ratio, gavish_donoho, screenot
 from rrr_core.selectors.tracy_widom import tracy_widom
+from rrr_core.selectors.tuned_fits import adaptive_nuclear_norm, ridge, sparse
 
 _EPS = {"eps": between(0, 1)}
 _START = {**_EPS, "start": one_of("mean", "bound")}
@@ -22,6 +31,8 @@ _ALPHA = {"alpha": between(0, 0.5)}
 _DF = {"df": one_of("naive", "exact")}
 _FOLDS = {"folds": whole_number(2)}
 _ROBUST: dict[str, Any] = {"needs_data": True, "any_covariance": True}
+_TUNED = {**_FOLDS, "one_se": one_of(False, True)}
+_FITS: dict[str, Any] = {**_ROBUST, "any_rows": True, "has_own_fit": True}
 
 METHODS = {
     method.name.upper(): method
@@ -60,10 +71,29 @@ METHODS = {
         ),
         Method("ROY", roy, _ALPHA, suffix="alpha", decompositions=8, **_ROBUST),
         Method("ScreeNOT", screenot, {"kmax": whole_number(1)}),
+        Method("RIDGE", ridge, _TUNED, decompositions=600, **_FITS),
+        Method(
+            "SPARSE",
+            sparse,
+            {**_TUNED, "l1_ratio": share, "refit_alpha": between(0)},
+            decompositions=3000,
+            **_FITS,
+        ),
+        Method(
+            "ANN",
+            adaptive_nuclear_norm,
+            {**_FOLDS, "gamma": at_least_zero},
+            decompositions=200,
+            **_FITS,
+        ),
     ]
 }
 _ALIASES = {"STRS-MC": "STRS", "BARTLETT": "LRT"}
-USUAL_SELECTORS = [{"BSW": "BSW-1.3", "KF": "KF-2"}.get(m.name, m.name) for m in METHODS.values()]
+USUAL_SELECTORS = [
+    {"BSW": "BSW-1.3", "KF": "KF-2"}.get(m.name, m.name)
+    for m in METHODS.values()
+    if not m.has_own_fit
+]
 
 
 def make_selector(

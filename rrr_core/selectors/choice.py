@@ -16,7 +16,7 @@ class Choice:
     replicate that stops early repeats its last entry, and ``steps`` counts its values of λ.
     ``p_values`` has an array for each replicate, from the selectors that give them.
     ``undecidable`` marks those where the next dimension could never have been significant.
-    ``fits`` has one for each replicate in which a user's method gave more than a rank.
+    ``fits`` has one for each replicate in which the method gave more than a rank.
     """
 
     rank: Ints

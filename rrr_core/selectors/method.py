@@ -31,6 +31,8 @@ class Method:
         Roughly how many extra SVDs of Y it costs, for planning.
     any_covariance, any_rows
         Whether it stays valid for correlated responses, and for grouped or ordered rows.
+    has_own_fit
+        Whether a built-in method gives coefficients other than least squares at its rank.
     source
         None for a built-in method, which is applicable or not by shape alone, never by replicate.
     load
@@ -45,6 +47,7 @@ class Method:
     decompositions: float = 0
     any_covariance: bool = False
     any_rows: bool = False
+    has_own_fit: bool = False
     source: Source | None = None
     load: Callable[[], object] = tuple
 
@@ -97,6 +100,18 @@ def between(low: float, high: float = math.inf) -> Check:
         return float(value)
 
     return check
+
+
+def at_least_zero(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise ValueError("a number of at least 0")
+    return float(value)
+
+
+def share(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= 1:
+        raise ValueError("a number above 0 and at most 1")
+    return float(value)
 
 
 def whole_number(low: int) -> Check:
