@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-paper test-kills test-slurm bench bench-sweep bench-scale bench-selectors bench-real-data
+.PHONY: demo test lint test-paper test-kills test-slurm bench bench-sweep bench-scale bench-selectors bench-real-data bench-prediction
 
 demo: $(VENV)/.installed
 	$(BIN)/rrr run configs/exp1.yaml --store results/exp1.zarr
@@ -22,16 +22,17 @@ test-slurm: $(VENV)/.installed-test
 # These two variables slow OpenBLAS, which would flatter the ratios.
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
 
-bench: $(VENV)/.installed
+bench: $(VENV)/.installed-bench
 	$(BENCH) benchmarks.replicates
 	$(BENCH) benchmarks.select_rank
+	$(BENCH) benchmarks.fits $(or $(DATA),../shared/data)
 
 bench-sweep bench-scale bench-selectors: bench-%: $(VENV)/.installed-bench
 	$(BENCH) benchmarks.$*
 
 # DATA is a folder with the public data sets, as NAME_y.csv and NAME_x.csv.
-bench-real-data: $(VENV)/.installed
-	$(BENCH) benchmarks.real_data $(or $(DATA),$(error Give the data sets' folder, as in DATA=data))
+bench-real-data bench-prediction: bench-%: $(VENV)/.installed-bench
+	$(BENCH) benchmarks.$(subst -,_,$*) $(or $(DATA),$(error Give the data sets' folder, as in DATA=data))
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
