@@ -2,10 +2,12 @@
 
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 _LINE_SECONDS = 10
+_QUIET_SECONDS = 3.0
 
 
 def counted(count: int, noun: str) -> str:
@@ -17,6 +19,19 @@ def duration(seconds: float) -> str:
         if seconds < size * until:
             return f"{seconds / size:.{int(seconds < 10 * size)}f} {unit}"
     return f"{seconds / 86_400:,.1f} days"
+
+
+def now_and_then(say: Callable[[str], None], title: str) -> Callable[[str], None]:
+    """A way to report steps, which stays silent unless they take a while."""
+    last = time.monotonic()
+
+    def report(text: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _QUIET_SECONDS:
+            last = time.monotonic()
+            say(f"{title}: {text}")
+
+    return report
 
 
 class Progress:

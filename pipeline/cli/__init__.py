@@ -26,7 +26,7 @@ app = typer.Typer(
 for command in (
     *(studies.init, studies.plan, studies.run, studies.threshold),
     *(stores.status, stores.summarize, stores.merge, checks.verify, checks.replay),
-    *(reports.report, reports.reproduce, data.select),
+    *(reports.report, reports.reproduce, data.select, data.fit),
 ):
     app.command()(command)
 

@@ -1,93 +1,62 @@
-"""The command for a user's own data."""
+"""The commands for a user's own data."""
 
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
+from pipeline.cli import data_options as o
 from pipeline.cli.options import Json
 from pipeline.errors import InputError
 
 
-def _flag(name: str, text: str) -> Any:
-    return Option(name, help=text)
-
-
-def _names(lists: list[str] | None) -> list[str]:
-    return [name.strip() for text in lists or [] for name in text.split(",") if name.strip()]
-
-
 def select(
-    y: Annotated[Path, Option(metavar="FILE", help="The responses, with a row per observation.")],
-    x: Annotated[Path | None, Option(metavar="FILE", help="The predictors, if any.")] = None,
-    responses: Annotated[
-        list[str] | None,
-        Option(metavar="NAMES", help="Y's columns, as a,b or a:z or 'gene*'. The rest become X."),
-    ] = None,
+    context: Context,
+    y: o.Y,
+    x: o.X = None,
+    responses: o.Responses = None,
     method: Annotated[
         str, Option(metavar="LABEL", help="A selector, or a plug-in as methods.py:mine.")
     ] = "STRS",
-    covariates: Annotated[
-        list[str] | None, Option(metavar="NAMES", help="Columns to partial out of X and Y.")
-    ] = None,
-    groups: Annotated[
-        str | None, Option(metavar="NAME", help="The column of subjects, trials or sites.")
-    ] = None,
-    ordered: Annotated[bool, _flag("--ordered", "The rows are a time series.")] = False,
+    covariates: o.Covariates = None,
+    groups: o.Groups = None,
+    ordered: o.Ordered = False,
     check: Annotated[bool, Option(help="Check the rank by PERM, if there is an X.")] = True,
-    center: Annotated[bool, Option(help="Remove column means, which reduces n by one.")] = True,
-    scale: Annotated[bool, _flag("--scale", "Give each response variance 1.")] = False,
-    drop_incomplete: Annotated[
-        bool, _flag("--drop-incomplete", "Drop rows with a missing value or no partner.")
-    ] = False,
-    compare: Annotated[bool, _flag("--compare", "Show every selector's rank.")] = False,
+    center: o.Center = True,
+    scale: o.Scale = False,
+    drop_incomplete: o.DropIncomplete = False,
+    compare: Annotated[bool, o.flag("--compare", "Show every selector's rank.")] = False,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the singular values, as .png, .pdf or .svg.")
     ] = None,
-    save: Annotated[
-        Path | None, Option(metavar="DIR", help="Save coefficients and factors.")
-    ] = None,
+    save: o.Save = None,
+    report: o.Report = None,
     write_study: Annotated[
         Path | None, Option(metavar="FILE.yaml", help="Write a study of this result's reliability.")
     ] = None,
     as_json: Json = False,
-    ignore: Annotated[
-        list[str] | None, Option(metavar="NAMES", help="Columns to leave out.")
-    ] = None,
-    keep: Annotated[
-        list[str] | None, Option(metavar="NAMES", help="Variables that look like row numbers.")
-    ] = None,
-    header: Annotated[
-        bool | None, Option(help="Whether there is a header [default: detect].")
-    ] = None,
-    decimal: Annotated[
-        str | None, Option(metavar=".|,", help="The decimal mark [default: detect].")
-    ] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The Excel sheet to read.")] = None,
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="As in cp1251 [default: detect].")
-    ] = None,
+    ignore: o.Ignore = None,
+    keep: o.Keep = None,
+    header: o.Header = None,
+    decimal: o.Decimal = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
 ) -> None:
-    """Choose the rank for your own data: CSV, TSV, text, xlsx, npy or Parquet."""
+    """Choose the rank for your own data."""
     from pipeline._utils.progress import Progress
-    from pipeline.readers import Reading
-    from pipeline.readers.pairing import read_data
     from pipeline.study.lookup import find_selector
     from pipeline.workflows.own_data.selection import analyse
 
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal should be . or , and not '{decimal}'.")
-    if groups is not None and ordered:
-        raise InputError(
-            "give either --groups or --ordered. Groups allow any correlation within each group, "
-            "so they also serve for several time series."
-        )
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{plot}: a figure's name should end in .png, .pdf or .svg.")
-    if save or write_study:
-        _check_outputs([y, x], save, write_study)
+    o.check_outputs([y, x], save, report)
+    if write_study:
+        from pipeline.workflows.own_data.reliability import study_files
+
+        for path in filter(Path.exists, study_files(write_study)):
+            raise InputError(f"{path} exists already. Choose another name for the study.")
     if save and not (x or responses) and (save / "coefficients.csv").exists():
         raise InputError(f"{save} holds a fit with an X, which this one would only half replace.")
     try:
@@ -95,11 +64,7 @@ def select(
     except ValueError as error:
         raise InputError(f"--method: {error}") from None
 
-    columns = _names(ignore), _names(keep), _names(covariates)
-    reading = Reading(header, decimal, sheet, encoding, *columns, groups)
-    data = read_data(y, x, _names(responses), reading, drop_incomplete)
-    print(*data.notes, sep="\n", file=sys.stderr)
-    say = Progress().say
+    data, say = o.read_given_data(context), Progress().say
     analysis = analyse(data, selector, center, scale, ordered, say)
     if data.x and (check or analysis.selection.p_values):
         analysis = analysis.checked(say)
@@ -108,33 +73,101 @@ def select(
         comparison = {name: rank if isinstance(rank, int) else None for name, rank in ranks.items()}
         print(json.dumps(analysis.as_json() | ({"comparison": comparison} if compare else {})))
     else:
-        print(analysis.as_text())
+        print(o.aligned(analysis.facts(), 11))
         print(*(f"\n{name:<11}{rank}" for name, rank in ranks.items()), sep="", end="\n" * compare)
     for warning in analysis.selection.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        say(f"Warning: {warning}")
     if plot or save or write_study:
         from pipeline.workflows.own_data import outputs, reliability
 
-        wanted = (
-            (plot, outputs.save_figure),
-            (save, outputs.save_fit),
-            (write_study, reliability.save_study),
+        if plot:
+            outputs.save_figure(analysis, plot)
+        if save:
+            outputs.save_fit(analysis.fitted, save)
+        if write_study:
+            reliability.save_study(analysis, write_study)
+    if report:
+        from pipeline.workflows.own_data.data_report import report_selection
+        from pipeline.workflows.own_data.tuned_fit import Recipe
+
+        recipe = Recipe(center, scale, ordered)
+        report_selection(analysis, recipe, o.command_line(context), report, say)
+    for path in filter(None, [plot, save, write_study, report]):
+        say(f"Wrote {path}.")
+    if write_study and (groups or ordered):
+        say("The study draws its rows independently, so its rates may be too hopeful here.")
+
+
+def fit(
+    context: Context,
+    y: o.Y,
+    x: o.X = None,
+    responses: o.Responses = None,
+    rank: Annotated[int | None, Option(metavar="K", help="The rank [default: tune].")] = None,
+    sparse: Annotated[bool, o.flag("--sparse", "Select predictors, in place of a ridge.")] = False,
+    l1_ratio: Annotated[
+        float, Option(metavar="SHARE", help="With --sparse: below 1 for an elastic net.")
+    ] = 1.0,
+    refit: Annotated[
+        bool, o.flag("--refit", "With --sparse: refit the selected by ridge.")
+    ] = False,
+    one_se: Annotated[
+        bool, o.flag("--one-se", "Prefer a simpler fit that is nearly as good.")
+    ] = False,
+    covariates: o.Covariates = None,
+    groups: o.Groups = None,
+    ordered: o.Ordered = False,
+    center: o.Center = True,
+    scale: o.Scale = False,
+    drop_incomplete: o.DropIncomplete = False,
+    predict: Annotated[
+        Path | None, Option(metavar="FILE", help="New rows of X, with columns of the same names.")
+    ] = None,
+    save: o.Save = None,
+    report: o.Report = None,
+    as_json: Json = False,
+    ignore: o.Ignore = None,
+    keep: o.Keep = None,
+    header: o.Header = None,
+    decimal: o.Decimal = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+) -> None:
+    """Tune a ridge or sparse reduced-rank fit of your own data, and predict with it."""
+    from pipeline._utils.progress import Progress
+    from pipeline.readers.new_rows import read_new_rows
+    from pipeline.results.tables import write_csv
+    from pipeline.workflows.own_data import outputs
+    from pipeline.workflows.own_data.tuned_fit import Recipe, sparse_options, tune_and_assess
+
+    o.check_outputs([y, x, predict], save, report)
+    recipe = Recipe(center, scale, ordered, rank, sparse_options(sparse, l1_ratio, refit), one_se)
+    data, say = o.read_given_data(context), Progress().say
+    new = None
+    if predict and data.x:
+        new = read_new_rows(
+            predict, [data.x, *filter(None, [data.covariates])], o.reading_of(context)
         )
-        for path, write in wanted:
-            if path:
-                write(analysis, path)
-                print(f"Wrote {path}.", file=sys.stderr)
-        if write_study and (groups or ordered):
-            say("The study draws its rows independently, so its rates may be too hopeful here.")
+        say(f"Read {new.describe()}.")
+    result = tune_and_assess(data, recipe, say)
+    predictions = outputs.predictions(result.fitted, new) if new else None
+    if as_json:
+        extra = (
+            {} if predictions is None else {"predictions": predictions.iloc[:, 1:].values.tolist()}
+        )
+        print(json.dumps(result.as_json() | extra))
+    elif predictions is not None and not save:
+        say(o.aligned(result.facts(), 13))
+        write_csv(predictions, sys.stdout)
+    else:
+        print(o.aligned(result.facts(), 13))
+    for warning in [*result.warnings, *(new.warnings if new else [])]:
+        say(f"Warning: {warning}")
+    if save:
+        outputs.save_fit(result.fitted, save, predictions)
+        say(f"Wrote {save}.")
+    if report:
+        from pipeline.workflows.own_data.data_report import report_fit
 
-
-def _check_outputs(inputs: list[Path | None], save: Path | None, study: Path | None) -> None:
-    from pipeline.workflows.own_data.outputs import FIT_FILES
-    from pipeline.workflows.own_data.reliability import study_files
-
-    for path in study_files(study) if study else []:
-        if path.exists():
-            raise InputError(f"{path} exists already. Choose another name for the study.")
-    for path in filter(None, inputs):
-        if save and path.resolve() in [(save / name).resolve() for name in FIT_FILES]:
-            raise InputError(f"--save would overwrite {path}. Choose another folder.")
+        report_fit(result, o.command_line(context), report, say)
+        say(f"Wrote {report}.")

@@ -26,6 +26,11 @@ class Data:
     notes: list[str]
     warnings: list[str]
 
+    def rows(self, positions: np.ndarray) -> "Data":
+        x, covariates = (table and table.rows(positions) for table in (self.x, self.covariates))
+        groups = None if self.groups is None else self.groups[positions]
+        return Data(self.y.rows(positions), x, covariates, groups, self.notes, self.warnings)
+
 
 def read_data(
     y_path: Path, x_path: Path | None, responses: Sequence[str], reading: Reading, drop: bool

@@ -33,10 +33,11 @@ def read_table(path: Path, reading: Reading) -> Table:
     decimal = reading.decimal or _decimal(raw, [i for i in present if i not in grouping], path)
     columns = {index: _parse(raw, index, decimal) for index in present}
     labelling: list[int] = []
+    only = set(reading.only or [] if raw.names else [])
     for place, index in enumerate(present if len(present) > 1 else []):
         is_first = len(labelling) == place  # Only labels come before it.
         is_label = (raw.indexed and index == 0) or columns[index].holds_labels(is_first)
-        if is_label and not matches(names[index], reading.keep):
+        if is_label and not matches(names[index], reading.keep) and names[index] not in only:
             labelling.append(index)
     variables = [
         index
@@ -44,7 +45,9 @@ def read_table(path: Path, reading: Reading) -> Table:
         if index not in grouping
         and (index not in labelling or matches(names[index], reading.covariates))
     ]
-    if not variables:
+    if only:
+        variables = [index for index in variables if names[index] in only or not written[index]]
+    if not variables and not only:
         raise InputError(
             f"{path}: no variable is left. Name any that look like labels with --keep."
         )
@@ -55,7 +58,11 @@ def read_table(path: Path, reading: Reading) -> Table:
     if only_labels := [index for index in labelling if index not in variables]:
         places = [f"'{written[i]}'" if written[i] else f"column {i + 1}" for i in only_labels]
         notes.append(f"row labels, not variables: {', '.join(places)}")
-    values = np.column_stack([columns[index].values for index in variables])
+    values = (
+        np.array([columns[index].values for index in variables])
+        .reshape(-1, len(raw.lines))
+        .T.copy()
+    )
     guessed = raw.names is None and reading.header is None
     return Table(
         path=path,

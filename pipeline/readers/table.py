@@ -26,6 +26,9 @@ class Reading:
     keep: Sequence[str] = ()  # Variables, though they look like row numbers.
     covariates: Sequence[str] = ()  # Variables, even if they also label the rows.
     groups: str | None = None  # No variable, and it may hold text.
+    only: Sequence[str] | None = (
+        None  # The variables, by exact name. The rest label the rows, or go.
+    )
 
     def check_names(self, tables: Sequence["Table"]) -> None:
         """Refuse a name that is in none of the files."""

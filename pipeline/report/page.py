@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -42,9 +42,14 @@ class Listing:
 
 
 @dataclass(frozen=True)
+class Facts:
+    texts: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
-    parts: Sequence[str | Plot | Table | Listing]
+    parts: Sequence[str | Plot | Table | Listing | Facts]
 
 
 @dataclass(frozen=True)
@@ -67,13 +72,20 @@ class Exports:
         return cls(**chosen)
 
 
-def write_report(path: Path, title: str, sections: Sequence[Section], exports: Exports) -> None:
+def write_report(
+    path: Path,
+    title: str,
+    sections: Sequence[Section],
+    exports: Exports,
+    advice: str = "Save them all with --tables csv.",
+) -> None:
+    """``advice`` follows a table that is too long to show whole."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
     environment.filters |= {"image": _data_url, "cell": _cell, "kind": lambda x: type(x).__name__}
     page = environment.get_template("page.html")
-    text = page.render(title=title, sections=sections, rows_shown=_ROWS_SHOWN)
+    text = page.render(title=title, sections=sections, rows_shown=_ROWS_SHOWN, advice=advice)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8")
 

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,7 @@ def long_table(dataset: xr.Dataset, along: str = "selector") -> pd.DataFrame:
     return table
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path | TextIO) -> None:
     """Save a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def as_text(value: object) -> object:
@@ -93,7 +94,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             safe.isetitem(position, table.iloc[:, position].astype("category").map(as_text))
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(path, Path):
+        path.parent.mkdir(parents=True, exist_ok=True)
     safe.to_csv(path, index=False)
 
 

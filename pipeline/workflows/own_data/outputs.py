@@ -1,16 +1,19 @@
 """Files that follow from an analysis: a figure, and the fit."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pipeline.readers import Table
 from pipeline.results.tables import write_csv
+from pipeline.workflows.own_data.fitted import Fitted
 from pipeline.workflows.own_data.selection import Analysis
-from rrr_core._base.design import column_norms
-from rrr_core.fitting.least_squares import fit_rank
+from rrr_core import RankWarning
 
 FIT_FILES = ("coefficients.csv", "weights.csv", "loadings.csv", "scores.csv")
+PREDICTIONS = "predictions.csv"
 
 
 def save_figure(analysis: Analysis, path: Path) -> None:
@@ -25,45 +28,37 @@ def save_figure(analysis: Analysis, path: Path) -> None:
     figure.savefig(path, dpi=200)
 
 
-def save_fit(analysis: Analysis, folder: Path) -> None:
-    """In the data's own units: Ŷ = intercept + X·coefficients = mean + scores·loadingsᵀ.
+def predictions(fitted: Fitted, new: Table) -> pd.DataFrame:
+    """``new`` has the predictors, and then the covariates."""
+    values = fitted.predict(*np.hsplit(new.values, [len(fitted.factors.weights)]))
+    labels = new.labels or [str(row + 1) for row in range(len(values))]
+    return named_table("row", labels, fitted.data.y.names, values)
 
-    Covariates get coefficients of their own, and the scores are free of them.
-    """
-    y, x, covariates = analysis.data.y, analysis.data.x, analysis.data.covariates
-    scales, partialling = analysis.observed.scales, analysis.observed.batch.rows.partialling
-    fit = fit_rank(analysis.observed, analysis.selection.rank)
-    factors = [f"factor{k + 1}" for k in range(analysis.selection.rank)]
-    loadings = fit.loadings * scales[:, None]
 
-    def save(
-        name: str, corner: str, rows: list[str], columns: list[str], values: np.ndarray
-    ) -> None:
-        table = pd.DataFrame(values, columns=columns)
-        table.insert(0, corner, rows, allow_duplicates=True)
+def save_fit(fitted: Fitted, folder: Path, predicted: pd.DataFrame | None = None) -> None:
+    y, x, covariates = fitted.data.y, fitted.data.x, fitted.data.covariates
+    factors = fitted.factor_names
+    tables = {
+        "loadings": named_table("response", y.names, factors, fitted.loadings),
+        "scores": named_table("row", fitted.row_labels, factors, fitted.scores),
+    }
+    if x:
+        intercept, effects = fitted.intercept_and_effects
+        names = ["(Intercept)", *x.names, *(covariates.names if covariates else [])]
+        values = np.vstack([intercept, fitted.coefficients, effects])
+        tables["coefficients"] = named_table("predictor", names, y.names, values)
+        tables["weights"] = named_table("predictor", x.names, factors, fitted.factors.weights)
+    if predicted is not None:
+        write_csv(predicted, folder / PREDICTIONS)
+    elif (folder / PREDICTIONS).exists():
+        warnings.warn(f"{folder / PREDICTIONS} is from an earlier fit.", RankWarning, stacklevel=2)
+    for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
 
-    def adjusted(values: np.ndarray) -> np.ndarray:
-        return partialling.residuals(values) if partialling else values
 
-    if x:
-        coefficients, scores = fit.weights @ loadings.T, adjusted(x.values) @ fit.weights
-        z = covariates.values if covariates else np.empty((len(scores), 0))
-        intercept, effects = _regress(y.values - x.values @ coefficients, z, analysis.center)
-        names = ["(Intercept)", *x.names, *(covariates.names if covariates else [])]
-        table = np.vstack([intercept, coefficients, effects])
-        save("coefficients", "predictor", names, y.names, table)
-        save("weights", "predictor", x.names, factors, fit.weights)
-    else:
-        scores = adjusted(y.values) / scales @ fit.loadings
-    save("loadings", "response", y.names, factors, loadings)
-    labels = y.labels or (x and x.labels) or [str(i + 1) for i in range(len(scores))]
-    save("scores", "row", labels, factors, scores)
-
-
-def _regress(y: np.ndarray, z: np.ndarray, center: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The intercept and the least-squares coefficients, whatever the units of Z's columns."""
-    y_mean, z_mean, lengths = center * y.mean(axis=0), center * z.mean(axis=0), column_norms(z)
-    lengths[lengths == 0] = 1
-    effects = np.linalg.lstsq((z - z_mean) / lengths, y - y_mean)[0] / lengths[:, None]
-    return y_mean - z_mean @ effects, effects
+def named_table(
+    corner: str, rows: list[str], columns: list[str], values: np.ndarray
+) -> pd.DataFrame:
+    table = pd.DataFrame(values, columns=columns)
+    table.insert(0, corner, rows, allow_duplicates=True)
+    return table

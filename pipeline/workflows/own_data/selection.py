@@ -1,22 +1,22 @@
 """Apply selectors to data that has been read, and describe the result."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from pipeline._utils.progress import now_and_then
 from pipeline.errors import InputError, RunError
 from pipeline.readers.pairing import Data
+from pipeline.workflows.own_data.fitted import Fitted
 from pipeline.workflows.own_data.verdict import Answer, verdict
 from rrr_core._base.exceptions import NotApplicable
 from rrr_core._base.observed import Observed, observe
+from rrr_core.fitting.least_squares import fit_rank
 from rrr_core.select import RankSelection, apply_selector
 from rrr_core.selectors import USUAL_SELECTORS, make_selector
 from rrr_core.selectors.method import Selector
-
-_QUIET_SECONDS = 3.0  # Before the first line of progress, and between lines.
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,12 @@ class Analysis:
     @property
     def selection(self) -> RankSelection:
         return self.answer.selection
+
+    @property
+    def fitted(self) -> Fitted:
+        """By least squares, at the selected rank."""
+        factors = fit_rank(self.observed, self.selection.rank)
+        return Fitted(self.data, self.center, self.observed, factors, self.observed.scales)
 
     def checked(self, say: Callable[[str], None]) -> "Analysis":
         if self.selector.method.name == "PERM" and not self.selector.method.source:
@@ -80,7 +86,7 @@ class Analysis:
             "warnings": s.warnings,
         }
 
-    def as_text(self) -> str:
+    def facts(self) -> dict[str, str]:
         s = self.selection
         facts = {"Rank": f"{s.rank}, by {s.method}"}
         if isinstance(self.check, Answer):
@@ -96,7 +102,7 @@ class Analysis:
         if s.lambdas:
             steps = (f"{lam:.4g} (rank {k})" for lam, k in zip(s.lambdas, s.ranks, strict=True))
             facts["Path of λ"] = " → ".join(steps)
-        return "\n".join(f"{key:<11}{value}" for key, value in facts.items())
+        return facts
 
     def _rows_text(self) -> str:
         rows, count = self.observed.batch.rows, len(self.data.y.lines)
@@ -112,16 +118,9 @@ class Analysis:
         return "" if parts == [f"{count} rows"] else f" ({', '.join(parts)})"
 
 
-def analyse(
-    data: Data,
-    selector: Selector,
-    center: bool,
-    scale: bool,
-    ordered: bool,
-    say: Callable[[str], None],
-) -> Analysis:
+def observe_data(data: Data, center: bool, scale: bool, ordered: bool) -> Observed:
     try:
-        observed = observe(
+        return observe(
             data.y.values,
             data.x.values if data.x else None,
             center,
@@ -132,13 +131,24 @@ def analyse(
         )
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def analyse(
+    data: Data,
+    selector: Selector,
+    center: bool,
+    scale: bool,
+    ordered: bool,
+    say: Callable[[str], None],
+) -> Analysis:
+    observed = observe_data(data, center, scale, ordered)
     try:
         reporting = _reporting(observed, say, selector.label)
         answer = Answer(*apply_selector(selector, reporting, data.y.names, data.warnings))
     except NotApplicable as error:
         raise InputError(str(error)) from None
     except Exception as error:
-        if selector.method.source is None:
+        if selector.method.source is None and not isinstance(error, ArithmeticError):
             raise
         raise RunError(f"{selector.label} failed: {type(error).__name__}: {error}") from None
     return Analysis(data, center, observed, selector, answer)
@@ -146,12 +156,4 @@ def analyse(
 
 def _reporting(observed: Observed, say: Callable[[str], None], title: str) -> Observed:
     """The same data, on which a slow selector says now and then how far it is."""
-    last = time.monotonic()
-
-    def report(text: str) -> None:
-        nonlocal last
-        if time.monotonic() - last >= _QUIET_SECONDS:
-            last = time.monotonic()
-            say(f"{title}: {text}")
-
-    return replace(observed, batch=replace(observed.batch, report=report))
+    return replace(observed, batch=replace(observed.batch, report=now_and_then(say, title)))
