@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rrr_core._base.arrays import Floats
+from rrr_core._base.categories import coded_frame
 from rrr_core._base.exceptions import NotApplicable, RankWarning
 from rrr_core._base.inputs import column_names, index_mismatch
 from rrr_core._base.observed import Observed, observe
@@ -79,7 +80,8 @@ def select_rank(
     y : (n, m) array
         Constant columns are left out, with a warning. Rows are paired by position.
     x : (n, p) array, optional
-        It may have p > n, and collinear or constant columns.
+        It may have p > n, and collinear or constant columns. A data frame's text and categorical
+        columns are dummy-coded, with a notice among the warnings. A sparse matrix is made dense.
     method
         A selector's name, such as ``"STRS"``, ``"PERM"`` or ``"BSW-1.3"``. Or your own
         ``f(y, x)`` or ``f(spectra)``, or a scikit-learn regressor with ``coef_``.
@@ -113,10 +115,20 @@ def select_rank(
         If the data or the options are invalid.
     """
     selector = _find_selector(method, options)
+    predictors, notices = coded_frame(x, "x")
+    nuisance, more = coded_frame(covariates, "covariates")
     observed = observe(
-        y, x, bool(center), covariates=covariates, groups=groups, ordered=ordered, scale=bool(scale)
+        y,
+        predictors,
+        bool(center),
+        covariates=nuisance,
+        groups=groups,
+        ordered=ordered,
+        scale=bool(scale),
     )
-    return select_and_warn(selector, observed, y=y, x=x, covariates=covariates, groups=groups)
+    return select_and_warn(
+        selector, observed, notices + more, y=y, x=x, covariates=covariates, groups=groups
+    )
 
 
 def _find_selector(method: Any, options: dict[str, Any]) -> Selector:
@@ -128,10 +140,14 @@ def _find_selector(method: Any, options: dict[str, Any]) -> Selector:
     return plugin_selector(method, name, Source(name, ""), options, None)
 
 
-def select_and_warn(selector: Selector, observed: Observed, **given: Any) -> RankSelection:
+def select_and_warn(
+    selector: Selector, observed: Observed, notices: Sequence[str] = (), **given: Any
+) -> RankSelection:
     """For the public functions. ``given`` are the user's own arrays, for their names and labels."""
     names = column_names(given["y"], len(observed.scales))
-    selection, _ = apply_selector(selector, observed, names, filter(None, [index_mismatch(given)]))
+    selection, _ = apply_selector(
+        selector, observed, names, filter(None, [*notices, index_mismatch(given)])
+    )
     for text in selection.warnings:
         warnings.warn(text, RankWarning, stacklevel=3)
     return selection

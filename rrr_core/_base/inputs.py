@@ -1,5 +1,6 @@
 """Check the arrays that a user passes in."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +10,13 @@ from numpy.typing import ArrayLike
 from rrr_core._base.arrays import Floats, Ints
 from rrr_core._base.design import EPS
 
+_MOST_DENSE_ENTRIES = 250_000_000
+
 
 def as_matrix(data: ArrayLike, name: str) -> tuple[Floats, float]:
     """A finite float64 matrix, and the relative precision of the type it came in."""
+    if hasattr(data, "toarray"):
+        data = _dense(data, name)
     if np.ma.is_masked(data):
         raise ValueError(f"{name} has masked values. Remove or fill those rows.")
     try:
@@ -31,6 +36,15 @@ def as_matrix(data: ArrayLike, name: str) -> tuple[Floats, float]:
             f"{name}[{row}, {column}] is {matrix[row, column]}. Remove or fill that row."
         )
     return matrix, max(EPS, float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0)
+
+
+def _dense(sparse: Any, name: str) -> np.ndarray:
+    if (entries := math.prod(sparse.shape)) > _MOST_DENSE_ENTRIES:
+        raise ValueError(
+            f"{name} is a sparse matrix, and the selectors need it dense, which takes "
+            f"{8 * entries / 1e9:,.0f} GB. If that is acceptable, pass {name}.toarray()."
+        )
+    return np.asarray(sparse.toarray())
 
 
 def as_groups(labels: ArrayLike) -> Ints:
