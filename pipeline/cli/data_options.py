@@ -24,7 +24,7 @@ def _column_list(text: str) -> Any:
 
 
 Names = list[str] | None
-Y = Annotated[Path, Option(metavar="FILE", help="The responses, with a row per observation.")]
+Y = Annotated[Path, Option(metavar="FILE", help="The responses. Name a part as book.xlsx:env.")]
 X = Annotated[Path | None, Option(metavar="FILE", help="The predictors, if any.")]
 Responses = Annotated[
     Names, _column_list("Y's columns, as a,b or a:z or 'gene*'. The rest become X.")
@@ -45,9 +45,20 @@ Report = Annotated[
 ]
 Ignore = Annotated[Names, _column_list("Columns to leave out.")]
 Keep = Annotated[Names, _column_list("Variables that look like row numbers.")]
+Key = Annotated[Names, _column_list("The column, or columns, that identify a row.")]
+Factors = Annotated[
+    Names, Option("--factors", "--factor", metavar="NAMES", help="Codes that are categories.")
+]
+Missing = Annotated[
+    Names, Option(metavar="CODES", help="Codes for a missing value, as -99.99,n.d.")
+]
+Transpose = Annotated[
+    str | None,
+    Option(metavar="y|x|both|neither", help="Files with samples in columns [default: detect]."),
+]
 Header = Annotated[bool | None, Option(help="Whether there is a header [default: detect].")]
 Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark [default: detect].")]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="The Excel sheet to read.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet to read in every workbook.")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="As in cp1251 [default: detect].")]
 
 
@@ -67,7 +78,10 @@ def reading_of(context: Context) -> "Reading":
             "so they also serve for several time series."
         )
     plain = {name: given[name] for name in ("header", "decimal", "sheet", "encoding", "groups")}
-    lists: dict[str, Any] = {name: _names(given[name]) for name in ("ignore", "keep", "covariates")}
+    lists: dict[str, Any] = {
+        name: _names(given[name])
+        for name in ("ignore", "keep", "covariates", "key", "factors", "missing")
+    }
     return Reading(**plain, **lists)
 
 
@@ -77,7 +91,12 @@ def read_given_data(context: Context) -> "Data":
 
     given = context.params
     y, x, responses = Path(given["y"]), given["x"] and Path(given["x"]), _names(given["responses"])
-    data = read_data(y, x, responses, reading_of(context), given["drop_incomplete"])
+    transpose = given["transpose"] and given["transpose"].lower()
+    if transpose not in (None, "y", "both", "neither", *["x"] * bool(x)):
+        raise InputError(
+            f"--transpose should be y, {'x, ' * bool(x)}both or neither, not '{transpose}'."
+        )
+    data = read_data(y, x, responses, reading_of(context), given["drop_incomplete"], transpose)
     print(*data.notes, sep="\n", file=sys.stderr)
     return data
 
@@ -107,11 +126,12 @@ def check_outputs(inputs: Iterable[Path | None], save: Path | None, report: Path
         ).is_dir():
             raise InputError(f"{nearest} is a file, so nothing can be saved in it.")
     if save:
+        from pipeline.readers.parts import split_part
         from pipeline.workflows.own_data.outputs import FIT_FILES, PREDICTIONS
 
         outputs = [(save / name).resolve() for name in (*FIT_FILES, PREDICTIONS)]
         for path in filter(None, inputs):
-            if path.resolve() in outputs:
+            if split_part(path)[0].resolve() in outputs:
                 raise InputError(f"--save would overwrite {path}. Choose another folder.")
 
 

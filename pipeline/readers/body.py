@@ -3,10 +3,11 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.readers.dates import looks_like_date
 from pipeline.readers.delimited import Row
 from pipeline.readers.headers import aligned, is_numeric_header, is_second_level, text_header
 from pipeline.readers.numbers import Kind, is_whole, kind_of
@@ -16,6 +17,7 @@ _STATISTICS = re.compile(
     r"sd|se|std\.?( ?dev\.?)?|var(iance)?|median|min|max|count|n|\d+%", re.IGNORECASE
 )
 _SAMPLE = 60
+_MOST_CODE_ROWS = 3
 
 
 @dataclass
@@ -32,6 +34,8 @@ def find_body(rows: list[Row], path: Path, has_header: bool | None) -> Body:
     if not filled:
         raise InputError(f"{path}: the file has no data.")
     shape = _Shape.of(filled)
+    if not shape.numeric and (words := _only_factors(filled, has_header)):
+        return words
     if not shape.numeric:
         line, cells = filled[min(1, len(filled) - 1)]
         cell = next((cell for cell in cells if kind_of(cell) != Kind.NUMBER), cells[0])
@@ -49,6 +53,8 @@ def find_body(rows: list[Row], path: Path, has_header: bool | None) -> Body:
             header, start = filled[start], start + 1
         elif header and is_second_level(header[1], sample[0], sample[1:]):
             start += 1
+    if header:
+        start += _code_rows([cells for _, cells in filled[start:end][:_SAMPLE]])
     body = filled[start:end]
     if not body:
         raise InputError(f"{path}: the file has a header but no data.")
@@ -116,12 +122,51 @@ class _Shape:
         kinds = self._kinds(cells)
         if not kinds or self._is_comment(cells):
             return False
+        if _numbers_the_columns([cells[i] for i in self.numeric if i < len(cells)]):
+            return False
         if not kinds[Kind.TEXT]:
             return set(cells) - {""} != {"-"} or self.width == 1  # Dashes under a header are units.
         if len(cells) < self.width or 2 * kinds[Kind.NUMBER] < len(self.numeric):
             return False
         has_fraction = any(kind_of(c) == Kind.NUMBER and not is_whole(c) for c in cells)
         return has_fraction or kinds[Kind.NUMBER] > 2 * kinds[Kind.TEXT]
+
+
+def _only_factors(rows: list[Row], has_header: bool | None) -> Body | None:
+    """A table with no numbers. A first row whose words never recur is its header."""
+    width, first = len(rows[-1][1]), rows[0][1]
+    columns = list(zip(*(cells for _, cells in rows[1:]), strict=False))
+    is_table = all(len(cells) == width for _, cells in rows[1:]) and len(first) in (
+        width,
+        width - 1,
+    )
+    if not is_table or all(len(set(column)) == len(column) for column in columns):
+        return None
+    if has_header is None:
+        has_header = not any(a and a in b for a, b in zip(first[::-1], columns[::-1], strict=False))
+    if has_header or len(first) < width:
+        return Body([""] * (width - len(first)) + first, rows[1:], [f"header in row {rows[0][0]}"])
+    return Body(None, rows, ["no header"])
+
+
+def _numbers_the_columns(cells: list[str]) -> bool:
+    """As (1), (2), (3) do, or a unit such as (1000). They are no negative amounts."""
+    if len(cells) < 2 or not all(re.fullmatch(r"\(\d+\)", cell) for cell in cells):
+        return False
+    return {int(b[1:-1]) - int(a[1:-1]) for a, b in pairwise(cells)} in ({0}, {1})
+
+
+def _code_rows(rows: list[list[str]]) -> int:
+    """How many rows under the header hold whole-number codes, under a label unlike the others."""
+    labels = [cells[0] for cells in rows[_MOST_CODE_ROWS:]]
+    are_dates = bool(labels) and all(map(looks_like_date, labels))
+
+    def has_codes(cells: list[str]) -> bool:
+        is_caption = cells[0].endswith(":") and not any(x.endswith(":") for x in labels)
+        is_odd = is_caption or (are_dates and not any(map(str.isdigit, cells[0])))
+        return is_odd and all(re.fullmatch(r"-?\d{1,2}(\.0)?|", cell) for cell in cells[1:])
+
+    return len(list(takewhile(has_codes, rows[:_MOST_CODE_ROWS]))) if labels else 0
 
 
 def _summary_rows(labels: list[str]) -> int:

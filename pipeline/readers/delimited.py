@@ -21,6 +21,8 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 def split_text(text: str, path: Path, decimal: str | None) -> tuple[list[Row], str | None]:
     """The rows, and their delimiter, which is None for a single column."""
     declared = re.match(r'"?sep=(.)"?[^\n\w]*\n', text, re.IGNORECASE)
+    # Before any splitting, which takes many times the text's memory. A number may hold commas.
+    check_size(path, max(text.count("\n"), *(text.count(mark) // 2 for mark in "\t;,|")))
     lines = text.split("\n")
     if declared:
         lines[0] = ""
@@ -58,6 +60,8 @@ def _guess_delimiter(lines: list[str], path: Path, decimal: str | None) -> str |
     candidates = [d for d in DELIMITERS if d != decimal and any(d in line for line in sample)]
     scores = {d: _score(sample, d) for d in [*candidates, None]}
     best = max(scores, key=scores.__getitem__)
+    if not scores[best]:  # There are only words, which may have spaces inside.
+        return next((d for d in candidates if d != " " and d in sample[0]), None)
     if best == " " and scores.get("\t", 0) >= max(scores[" "] - 0.35, 1):
         return "\t"  # The spaces are inside names.
     if best == "," and scores[None] >= scores[","] - 0.35 and _is_one_column(sample, path, decimal):

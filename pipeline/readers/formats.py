@@ -1,175 +1,143 @@
-"""Each file format, read into named columns of numbers or of text."""
+"""Tell a file's format by its first bytes, not by its name, and read the table that is wanted."""
 
-import io
-import math
+import re
 import warnings
-import zipfile
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-
-from pipeline._utils.text import decode, read_bytes
+from pipeline._utils.text import decode
 from pipeline.errors import InputError
-from pipeline.readers.body import find_body
-from pipeline.readers.delimited import DELIMITERS, Row, split_text
-from pipeline.readers.table import MAX_BYTES, Reading, check_size
+from pipeline.readers import arff, array_files, frame_files, spreadsheets
+from pipeline.readers.columns import Columns, Grid, flipped
+from pipeline.readers.delimited import DELIMITERS, split_text
+from pipeline.readers.parts import Parts, split_part
+from pipeline.readers.stacked import stacked_tables
+from pipeline.readers.table import Reading
+from pipeline.readers.unpacking import ZIP, members, open_zip, unpacked_bytes
 
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file. Save it as .xlsx or .csv",
-    b"\x1f\x8b": "compressed, or an R data file. Unpack it, or save it as .csv",
-    b"\x80\x04\x95": "a pickle, which could run code. Save it as .csv or .parquet",
-    b"\x80\x05\x95": "a pickle, which could run code. Save it as .csv or .parquet",
-}
-
-
-@dataclass
-class Columns:
-    """Each column is an array of numbers, or a sequence of cells still to be parsed."""
-
-    names: list[str] | None
-    data: list[np.ndarray | Sequence[str]]
-    lines: np.ndarray
-    notes: list[str] = field(default_factory=list)
-    usual_decimal: str | None = "."
-    indexed: bool = False  # Whether the file itself marks the first column as row labels.
+Content = Columns | Grid | Parts
 
 
-def read_columns(path: Path, reading: Reading) -> Columns:
-    """The format is told by the file's first bytes, not by its name."""
-    data = read_bytes(path, MAX_BYTES)
-    for start, advice in _UNSUPPORTED.items():
-        if data.startswith(start):
-            raise InputError(f"{path}: this is {advice}.")
-    binary = {b"\x93NUMPY": _npy, b"PAR1": _parquet, b"PK\x03\x04": _xlsx}
-    for start, read in binary.items():
-        if data.startswith(start) and (start != b"PAR1" or b"\0" in data[:200]):
-            try:
-                return read(data, path, reading)
-            except InputError:
-                raise
-            except Exception as error:  # Each library has its own errors for a broken file.
-                raise InputError(
-                    f"{path}: cannot be read as {read.__name__[1:]}: {error}"
-                ) from None
+def _read_r(data: bytes, path: Path) -> Parts:
+    from pipeline.readers.r_files import read_r  # It loads xarray.
+
+    return read_r(data, path)
+
+
+def _refuse_pickle(data: bytes, path: Path) -> Columns:
+    raise InputError(
+        f"{path}: this is a pickle, which could run code. Save it as .csv or .parquet."
+    )
+
+
+def _readstat(suffix: str) -> Callable[[bytes, Path], Columns]:
+    return partial(frame_files.read_by_readstat, suffix)
+
+
+_BINARY: list[tuple[bytes, str, Callable[[bytes, Path], Content]]] = [
+    (rb"\x93NUMPY", "NumPy array", array_files.read_npy),
+    (rb"PAR1.{0,196}\0", "Parquet", frame_files.read_parquet),
+    (rb"\xd0\xcf\x11\xe0", "Excel", spreadsheets.read_by_calamine),
+    (rb"MATLAB 7\.\d MAT", "MATLAB", array_files.read_mat_73),
+    (rb"MATLAB 5\.0 MAT", "MATLAB", array_files.read_mat),
+    (
+        rb"RD[XA][23]\r?\n|X\n\x00{3}[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)",
+        "R",
+        _read_r,
+    ),
+    (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00", "Stata", _readstat("dta")),
+    (rb"\$FL[23]", "SPSS", _readstat("sav")),
+    (rb"\0{12}\xc2\xea\x81\x60", "SAS", _readstat("sas7bdat")),
+    (rb"HEADER RECORD\*{7}LIB", "SAS", _readstat("xport")),
+    (rb"\x80[\x04\x05]\x95|\x80[\x02\x03][c\]})(]", "pickle", _refuse_pickle),
+]
+
+
+class Found(NamedTuple):
+    """``place`` names the file and its part. ``choices`` lists the parts, if there are several."""
+
+    columns: Columns
+    place: Path
+    choices: str | None
+
+
+def read_columns(given: Path, reading: Reading) -> Found:
+    path, part = split_part(given)
+    data, layers = unpacked_bytes(path)
+    kind = ""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About styles and unknown classes, never values.
+            kind, read = _format(data, path, reading)
+            found = _picked(read(), path, part, reading, kind)
+    except InputError:
+        raise
+    except BaseException as error:
+        # Each library has its own errors for a broken file, and Rust's panics are no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        reason = str(error) or type(error).__name__
+        raise InputError(f"{path}: cannot be read as {kind or 'a workbook'}: {reason}") from None
+    found.columns.notes[:0] = layers
+    return found
+
+
+def _format(data: bytes, path: Path, reading: Reading) -> tuple[str, Callable[[], Content]]:
+    for start, kind, read in _BINARY:
+        if re.match(start, data[:256], re.DOTALL):
+            return kind, partial(read, data, path)
+    if data.startswith(ZIP):
+        return _archive(data, path)
     text, encoding = decode(data, path, reading.encoding)
+    if arff.is_arff(text):
+        return "ARFF", partial(arff.read_arff, text, path)
     rows, delimiter = split_text(text, path, reading.decimal)
-    columns = _from_rows(rows, path, reading)
-    separated = (
-        f"separated by {DELIMITERS.get(delimiter, delimiter)}" if delimiter else "one column"
+    how = f"separated by {DELIMITERS.get(delimiter, delimiter)}" if delimiter else "one column"
+    grid = partial(Grid, rows, "," if delimiter == ";" else ".")
+    return f"{encoding.removesuffix('-sig')} text, {how}", grid
+
+
+def _archive(data: bytes, path: Path) -> tuple[str, Callable[[], Content]]:
+    archive = open_zip(data, path)
+    names = members(archive)
+    if "xl/workbook.xml" in names:
+        return "Excel", partial(spreadsheets.read_xlsx, data, path)
+    if "content.xml" in names:
+        spreadsheets.check_ods_size(archive, path)
+        return "OpenDocument", partial(spreadsheets.read_by_calamine, data, path)
+    if names and all(name.endswith(".npy") for name in names):
+        return "NumPy", partial(array_files.read_npz, archive, path)
+    raise InputError(
+        f"{path}: this archive is no .xlsx or .ods workbook, and holds {len(names)} files "
+        f"({', '.join(names[:5])}). Unpack it, and give one."
     )
-    columns.notes.insert(0, f"{encoding.removesuffix('-sig')} text, {separated}")
-    columns.usual_decimal = "," if delimiter == ";" else "."
-    return columns
 
 
-def _from_rows(rows: list[Row], path: Path, reading: Reading) -> Columns:
-    body = find_body(rows, path, reading.header)
-    lines, cells = zip(*body.rows, strict=True)
-    return Columns(body.header, list(zip(*cells, strict=True)), np.array(lines), body.notes)
-
-
-def _npy(data: bytes, path: Path, reading: Reading) -> Columns:
-    file = io.BytesIO(data)
-    old = np.lib.format.read_magic(file) == (1, 0)
-    header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-    shape, _, dtype = header(file)
-    check_size(path, math.prod(shape))
-    if dtype.hasobject:
-        raise InputError(f"{path}: it holds pickled objects, which could run code. Save numbers.")
-    if dtype.kind not in "biuf" or len(shape) not in (1, 2) or not math.prod(shape):
-        raise InputError(f"{path}: expected a table of real numbers, not {dtype} of shape {shape}.")
-    array = np.load(io.BytesIO(data), allow_pickle=False).reshape(shape[0], -1)
-    return Columns(None, list(array.T), np.arange(1, len(array) + 1), ["NumPy array"])
-
-
-def _parquet(data: bytes, path: Path, reading: Reading) -> Columns:
-    import pandas as pd
-    from pyarrow import BufferReader, parquet
-
-    file = parquet.ParquetFile(BufferReader(data))
-    check_size(path, file.metadata.num_rows * file.metadata.num_columns)
-    _check_unpacked(
-        path, sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups))
-    )
-    frame = file.read().to_pandas()
-    if frame.empty:
-        raise InputError(f"{path}: the file has no data.")
-    names, lines = [str(name) for name in frame], np.arange(1, len(frame) + 1)
-    columns: list[Any] = [
-        column.to_numpy(dtype=float, na_value=np.nan)
-        if pd.api.types.is_numeric_dtype(column)
-        else [
-            "" if missing else str(x).strip()
-            for x, missing in zip(column, column.isna(), strict=True)
-        ]
-        for _, column in frame.items()
-    ]
-    if frame.index.name or not frame.index.equals(pd.RangeIndex(len(frame))):
-        labels = [str(label) for label in frame.index]
-        return Columns(
-            [str(frame.index.name or ""), *names],
-            [labels, *columns],
-            lines,
-            ["Parquet"],
-            indexed=True,
-        )
-    return Columns(names, columns, lines, ["Parquet"])
-
-
-def _xlsx(data: bytes, path: Path, reading: Reading) -> Columns:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        _check_unpacked(path, sum(member.file_size for member in archive.infolist()))
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(
-                f"{path}: this archive is not an .xlsx workbook. Save it as .xlsx or .csv."
-            )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About styles and extensions, never about values.
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        if reading.sheet is not None and reading.sheet not in book.sheetnames:
-            raise InputError(
-                f"{path}: no sheet '{reading.sheet}'. It has {', '.join(book.sheetnames)}."
-            )
-        for sheet in [book[reading.sheet]] if reading.sheet else book.worksheets:
-            rows = _sheet_rows(sheet, path)
-            # A cover sheet has a few words, and no table.
-            if (
-                sum(
-                    any(cell[:1].isdigit() or cell[:1] == "-" for cell in cells)
-                    for _, cells in rows[:200]
-                )
-                > 1
-            ):
-                break
-    columns = _from_rows(rows, path, reading)
-    others = f" of {len(book.sheetnames)} (choose with --sheet)" * (len(book.sheetnames) > 1)
-    columns.notes.insert(0, f"Excel sheet '{sheet.title}'{others}")
-    return columns
-
-
-def _sheet_rows(sheet: Any, path: Path) -> list[Row]:
-    sheet.reset_dimensions()  # Some programs write wrong ones, which would cut the table short.
-    rows, width = [], 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = ["" if value is None else str(value).strip() for value in values]
-        while cells and not cells[-1]:
-            cells.pop()
-        rows.append((line, cells))
-        width = max(width, len(cells))
-        check_size(path, line * width if cells else 0)
-    while rows and not rows[-1][1]:
-        rows.pop()
-    margin = min(
-        (next(i for i, c in enumerate(cells) if c) for _, cells in rows if cells), default=0
-    )
-    return [(line, (cells + [""] * (width - len(cells)))[margin:]) for line, cells in rows]
-
-
-def _check_unpacked(path: Path, size: int) -> None:
-    if size > 2 * MAX_BYTES:
-        raise InputError(f"{path}: unpacked, it is over the limit of {2 * MAX_BYTES // 2**20} MB.")
+def _picked(content: Content, path: Path, part: str | None, reading: Reading, kind: str) -> Found:
+    """A part may be a sheet, and then a table within it, as in book.xlsx:env:2."""
+    wanted, place, choices = [] if part is None else [part], str(path), None
+    if isinstance(content, Parts):
+        if wanted and wanted[0] not in content.readers:
+            wanted = wanted[0].split(":", 1)
+        named = wanted.pop(0) if wanted else reading.sheet if content.kind == "sheet" else None
+        name, count = content.pick(path, named, reading.role), len(content.readers)
+        kind += f" {content.kind} '{name}'"
+        if count > 1:
+            place, choices = f"{path}:{name}", content.choices(path)
+            kind += f" of {count}" + (f" (pick another as {path.name}:NAME)" if not named else "")
+        content = content.readers[name]()
+    if isinstance(content, Grid) and (tables := stacked_tables(content)):
+        name = tables.pick(Path(place), wanted.pop() if wanted else None, None)
+        choices, place = tables.choices(Path(place)), f"{place}:{name}"
+        content = tables.readers[name]()
+    if wanted:
+        raise InputError(f"{place} holds only one table, so leave out ':{wanted[0]}'.")
+    if isinstance(content, Grid):
+        content = content.as_columns(Path(place), reading)
+    elif reading.transposed:
+        content = flipped(content, Path(place), reading)
+    notes = [kind, *["transposed, so that samples are rows"] * reading.transposed, *content.notes]
+    return Found(replace(content, notes=notes), Path(place), choices)

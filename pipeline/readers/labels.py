@@ -3,9 +3,11 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from pipeline.readers.dates import are_date_codes, looks_like_date, without_midnight
 from pipeline.readers.table import Labels
 
 # What R, readr and pandas call a column that had no name, and what people call identifiers.
@@ -18,16 +20,21 @@ _AMOUNT = re.compile(
     r"[^\w]?-?[\d ]*[.,]?\d+ ?[-)%€$]?"
 )  # A measurement, though not a plain number.
 _FEW_ROWS = 8
+_FEWEST_DATES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """``name`` is None without a header, and ``text`` lists the cells that are not numbers."""
+    """``name`` is None without a header, and ``text`` lists the cells that are not numbers.
+
+    A ``categorical`` one is marked so in its file.
+    """
 
     name: str | None
     cells: np.ndarray | Sequence[str]
     values: np.ndarray
     text: list[int]
+    categorical: bool = False
 
     @property
     def is_unnamed(self) -> bool:
@@ -41,7 +48,31 @@ class Column:
     def counts_up(self) -> bool:
         return self.is_whole and bool((np.diff(self.values) == 1).all())
 
+    @cached_property
+    def is_distinct(self) -> bool:
+        exact = self.text or np.nanmax(np.abs(self.values), initial=0) >= 2**53
+        if not self.text and np.isnan(self.values).any():
+            return False
+        return len(set(self.cells) if exact else np.unique(self.values)) == len(self.values)
+
+    @cached_property
+    def holds_dates(self) -> bool:
+        if self.text:
+            return all(looks_like_date(self.cells[i]) for i in self.text) and self.is_all_text
+        present = self.values[np.isfinite(self.values)]
+        return len(present) >= _FEWEST_DATES and are_date_codes(present)
+
+    @property
+    def is_all_text(self) -> bool:
+        return bool(self.text) and not np.isfinite(self.values).any()
+
+    @property
+    def holds_amounts(self) -> bool:
+        return 2 * sum(bool(_AMOUNT.fullmatch(self.cells[i])) for i in self.text) > len(self.text)
+
     def holds_labels(self, is_first: bool) -> bool:
+        if self.holds_dates and self.is_distinct:
+            return True
         words_of_name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name or "")  # As in PatientID.
         named_so = bool(_IDENTIFIER.fullmatch(words_of_name.lower()))
         left_unnamed = self.name is not None and self.is_unnamed and (is_first or self.name != "")
@@ -56,11 +87,12 @@ class Column:
             return False
         return left_unnamed or named_so or self._numbers_rows(is_first)
 
-    def as_labels(self) -> Labels:
+    def as_labels(self, certainty: int = 0) -> Labels:
         name = "" if self.is_unnamed else self.name or ""
-        if self.is_whole and abs(self.values).max() < 2**53:
-            return Labels(name, [str(int(value)) for value in self.values])  # 7, 7.0 and 007 agree.
-        return Labels(name, [str(cell) for cell in self.cells])
+        certainty = max(certainty, self.holds_dates and self.is_distinct)
+        if self.is_whole and abs(self.values).max() < 2**53:  # 7, 7.0 and 007 agree.
+            return Labels(name, [str(int(value)) for value in self.values], certainty)
+        return Labels(name, [without_midnight(str(cell)) for cell in self.cells], certainty)
 
     def as_groups(self) -> np.ndarray:
         """The cells as they were written, with an empty text for a missing one."""
@@ -70,7 +102,7 @@ class Column:
 
     def _numbers_rows(self, is_first: bool) -> bool:
         count = len(self.values)
-        if self.counts_up:
+        if self.counts_up or (is_first and self.cells[-1] == f"({count})"):
             return count >= 4 or (is_first and self.values[0] in (0, 1))
         if not is_first or count < _FEW_ROWS:
             return False

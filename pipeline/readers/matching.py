@@ -1,12 +1,14 @@
 """Decide which row of X goes with each row of Y."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.readers.dates import comparable
+from pipeline.readers.shared_keys import overlap
 from pipeline.readers.table import Labels, Table
 
 DROP_ADVICE = "Mend it, or drop incomplete rows with --drop-incomplete."
@@ -21,11 +23,24 @@ class Matched:
 
 
 def match_rows(y: Table, x: Table, drop: bool) -> Matched:
+    for named, other in ((y, x), (x, y)):
+        if (key := next((c for c in named.label_columns if c.certainty == 2), None)) and not any(
+            c.certainty == 2 or overlap(key, c) for c in other.label_columns
+        ):
+            raise InputError(
+                f"{other.path} has no column '{key.name}', nor labels like it. If its key has "
+                f"another name, give both, as in --key '{key.name},other'. To pair rows in order, "
+                "use --ignore."
+            )
     if not (y.label_columns and x.label_columns):
         return _in_order(y, x)
     ours, theirs = max(product(y.label_columns, x.label_columns), key=_agreement)
     if ours.values == theirs.values:
         return Matched(y, x, f"Rows paired by {_title(ours, theirs)}.")
+    if 2 in (ours.certainty, theirs.certainty) or (
+        (ours.certainty or theirs.certainty) and overlap(ours, theirs)
+    ):
+        return _by_label(y, ours, x, theirs, drop)
     starts = {ours.counts_from, theirs.counts_from}
     names_against_counter = ours.is_text != theirs.is_text and starts != {None}
     pandas_against_r = starts == {0, 1} and not (ours.name and theirs.name)
@@ -41,13 +56,23 @@ def match_rows(y: Table, x: Table, drop: bool) -> Matched:
     return _by_label(y, ours, x, theirs, drop)
 
 
-def _agreement(pair: tuple[Labels, Labels]) -> tuple[bool, bool, bool, int]:
+def _agreement(pair: tuple[Labels, Labels]) -> tuple[int, ...]:
     """Names beat numbers, and a column that someone named beats an index that came along."""
     one, other = pair
+    are_keys = min(one.certainty, other.certainty) == 2 or overlap(one, other) > 0
+    is_named_key = (one.certainty == 2) + (other.certainty == 2) if are_keys else 0
+    are_codes = are_keys and one.is_text and other.is_text
     same_name = bool(one.name) and one.name.casefold() == other.name.casefold()
     same_labels = set(one.values) == set(other.values)
     named = bool(one.name) + bool(other.name)
-    return one.is_text and other.is_text, same_name, same_labels or named == 2, named
+    return (
+        is_named_key,
+        are_codes,
+        one.is_text and other.is_text,
+        same_name,
+        same_labels or named == 2,
+        named,
+    )
 
 
 def _title(one: Labels, other: Labels) -> str:
@@ -58,6 +83,11 @@ def _title(one: Labels, other: Labels) -> str:
 def _rises(labels: Labels) -> bool:
     numbers = all(label.isdecimal() for label in labels.values)
     return numbers and all(int(a) < int(b) for a, b in pairwise(labels.values))
+
+
+def _is_out_of_order(labels: Labels) -> bool:
+    are_numbers = all(label.removeprefix("-").isdecimal() for label in labels.values)
+    return are_numbers and not _rises(labels)
 
 
 def _is_leftover(labels: Labels) -> bool:
@@ -71,10 +101,11 @@ def _in_order(y: Table, x: Table, warning: str | None = None) -> Matched:
         raise InputError(
             f"{y.path} has {len(y.lines):,} rows of data but {x.path} has {len(x.lines):,}, so "
             f"row {longer.lines[len(shorter.lines)]} of {longer.path} has no partner. Give both "
-            "the same rows, or the same row labels."
+            "the same rows, or the same row labels. If the samples are in columns, give "
+            "--transpose."
         )
     for table in (y, x):
-        if any(not labels.is_text and not _rises(labels) for labels in table.label_columns):
+        if any(_is_out_of_order(labels) for labels in table.label_columns):
             warning = warning or (
                 f"the row numbers in {table.path} are out of order, but the other file has none "
                 "to match, so rows were paired in order. Check that both were sorted alike."
@@ -83,11 +114,14 @@ def _in_order(y: Table, x: Table, warning: str | None = None) -> Matched:
 
 
 def _by_label(y: Table, ours: Labels, x: Table, theirs: Labels, drop: bool) -> Matched:
+    if not set(ours.values) & set(theirs.values) and overlap(ours, theirs):
+        ours, theirs = (replace(c, values=list(map(comparable, c.values))) for c in (ours, theirs))
     shared = set(ours.values) & set(theirs.values)
     if not shared:
         raise InputError(
             f"{y.path}, row {y.lines[0]}: the label '{ours.values[0]}' is not in {x.path}, nor is "
-            "any other. Use the same labels, or leave them out with --ignore to pair rows in order."
+            "any other. Use the same labels, or leave them out with --ignore to pair rows in "
+            "order. If the samples are in columns, give --transpose."
         )
     for table, labels, other in ((y, ours, x), (x, theirs, y)):
         counts = Counter(labels.values)

@@ -1,26 +1,55 @@
 """Read new rows of the variables that a fit has learnt from."""
 
+import glob
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from pipeline.errors import InputError
+from pipeline.readers.factor_columns import as_numbers
 from pipeline.readers.reader import read_table
-from pipeline.readers.table import Reading, Table
+from pipeline.readers.table import Factor, Reading, Table
+from rrr_core._base.categories import dummies
 
 
-def read_new_rows(path: Path, known: list[Table], reading: Reading) -> Table:
-    """The ``known`` tables' columns, in their order. Columns are found by name."""
+def read_new_rows(path: Path, coded: list[Table], reading: Reading) -> Table:
+    """The columns of these tables, in their order and with their levels. They are found by name."""
+    known = [table.source or table for table in coded]
     names = [name for table in known for name in table.names]
-    table = read_table(path, replace(reading, only=names, groups=None))
-    if missing := [name for name in names if name not in table.names]:
-        more = f", and {len(missing) - 1:,} more" if len(missing) > 1 else ""
-        raise InputError(f"{path}: the fit needs the column '{missing[0]}'{more}.")
-    if table.names != names:
-        for name, count in (Counter(names) | Counter(table.names)).items():
-            if count > 1:
-                raise InputError(f"{path}: several columns are named '{name}'. Rename them.")
-        places = {name: place for place, name in enumerate(table.names)}
-        table = table.columns([places[name] for name in names])
+    factors = [factor for table in known for factor in table.factors]
+    categorical = [glob.escape(name) for name, factor in zip(names, factors, strict=True) if factor]
+    reading = replace(reading, only=names, factors=categorical, groups=None, role="x")
+    table = _in_order(read_table(path, replace(reading, transposed=known[0].transposed)), names)
     table.require_complete("Remove that row, or fill it in.")
-    return table
+    blocks = [_coded(table, place, factor) for place, factor in enumerate(factors)]
+    columns = [name for one in coded for name in one.names]
+    return replace(table, values=np.hstack(blocks), names=columns, factors=[None] * len(columns))
+
+
+def _in_order(table: Table, names: list[str]) -> Table:
+    places = {name: place for place, name in enumerate(table.names)}
+    if missing := [name for name in names if name not in places]:
+        more = f", and {len(missing) - 1:,} more" if len(missing) > 1 else ""
+        raise InputError(f"{table.path}: the fit needs the column '{missing[0]}'{more}.")
+    if table.names == names:
+        return table
+    for name, count in (Counter(names) | Counter(table.names)).items():
+        if count > 1:
+            raise InputError(f"{table.path}: several columns are named '{name}'. Rename them.")
+    return table.columns([places[name] for name in names])
+
+
+def _coded(table: Table, place: int, learnt: Factor | None) -> np.ndarray:
+    found = table.factors[place]
+    if learnt is None or found is None:
+        return as_numbers(table.columns([place])).values
+    levels = np.array(found.levels)[table.values[:, place].astype(int)]
+    if not (is_known := np.isin(levels, learnt.levels)).all():
+        row = is_known.argmin()
+        raise InputError(
+            f"{table.path}, row {table.lines[row]}, column '{table.names[place]}': the fit has not "
+            f"seen the level '{levels[row]}'. It knows {', '.join(learnt.levels[:12])}."
+        )
+    return dummies(levels, np.array(learnt.levels))

@@ -14,16 +14,14 @@ _SPACES = " '\u00a0\u202f\u2009\u2019"
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+)"
-    return re.compile(
-        rf"[-+\u2212]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+\u2212]?\d+)?",
-        re.ASCII,
-    )
+    size = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+\u2212]?\d+)?"
+    return re.compile(rf"[-+\u2212]?{size}|\({size}\)", re.ASCII)  # Accountants write −1 as (1).
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _TO_PYTHON = {
-    ".": str.maketrans("\u2212", "-", "," + _SPACES),
-    ",": str.maketrans("\u2212,", "-.", "." + _SPACES),
+    ".": str.maketrans("\u2212(", "--", ",)" + _SPACES),
+    ",": str.maketrans("\u2212(,", "--.", ".)" + _SPACES),
 }
 
 

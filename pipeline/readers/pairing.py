@@ -1,14 +1,16 @@
 """Put responses and predictors side by side, from two files or from one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.readers.factor_columns import as_numbers, coding_notes, with_dummies
 from pipeline.readers.matching import DROP_ADVICE, match_rows
+from pipeline.readers.orientation import read_pair
 from pipeline.readers.reader import read_table
 from pipeline.readers.shared_columns import agreed_groups, joined_covariates
 from pipeline.readers.table import Reading, Table, matches
@@ -33,9 +35,19 @@ class Data:
 
 
 def read_data(
-    y_path: Path, x_path: Path | None, responses: Sequence[str], reading: Reading, drop: bool
+    y_path: Path,
+    x_path: Path | None,
+    responses: Sequence[str],
+    reading: Reading,
+    drop: bool,
+    transpose: str | None = None,
 ) -> Data:
-    tables = [read_table(path, reading) for path in (y_path, x_path) if path]
+    """``transpose`` is "y", "x", "both" or "neither": which files have their samples in columns."""
+    if x_path:
+        tables = [draft.finish() for draft in read_pair(y_path, x_path, reading, transpose)]
+    else:
+        flipped = transpose in ("y", "both")
+        tables = [read_table(y_path, replace(reading, role="y", transposed=flipped))]
     reading.check_names(tables)
     notes = [f"Read {table.describe()}." for table in tables]
     warnings = [warning for table in tables for warning in table.warnings]
@@ -56,9 +68,12 @@ def read_data(
     advice = "No row is complete. Try --ignore." if drop else DROP_ADVICE
     for part in parts.all:
         part.require_complete(advice)
-    covariates = joined_covariates(parts.covariates)
+    x, covariates = (t and with_dummies(t) for t in (parts.x, joined_covariates(parts.covariates)))
+    for coded in filter(None, (x, covariates)):
+        more_notes, more_warnings = coding_notes(coded)
+        notes, warnings = notes + more_notes, warnings + more_warnings
     groups = agreed_groups(tables, reading.groups, advice)
-    return Data(parts.y, parts.x, covariates, groups, notes, warnings)
+    return Data(parts.y, x, covariates, groups, notes, warnings)
 
 
 class _Roles(NamedTuple):
@@ -84,7 +99,7 @@ def _roles(tables: list[Table], responses: Sequence[str], reading: Reading) -> _
         chosen = _choose(y, responses)
         rest = _without(y, chosen)
         y, x = y.columns(chosen), x or (rest if rest.names else None)
-    return _Roles(y, x, covariates)
+    return _Roles(as_numbers(y), x, covariates)
 
 
 def _without(table: Table, positions: list[int]) -> Table:

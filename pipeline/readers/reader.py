@@ -1,80 +1,197 @@
 """From a file's columns to a table of variables."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.formats import Columns, read_columns
+from pipeline.readers.columns import Columns
+from pipeline.readers.factor_columns import as_factor, is_factor
+from pipeline.readers.formats import read_columns
 from pipeline.readers.labels import Column
+from pipeline.readers.missing_codes import suspected_codes, with_codes_missing
 from pipeline.readers.numbers import guess_decimal, parse_column
-from pipeline.readers.table import Reading, Table, matches
+from pipeline.readers.table import Factor, Labels, Reading, Table, matches
+from rrr_core._base.categories import is_free_text
 
 
 def read_table(path: Path, reading: Reading) -> Table:
-    raw = read_columns(path, reading)
-    written = raw.names or [""] * len(raw.data)
-    names = [name or f"V{index + 1}" for index, name in enumerate(written)]
-    present = [
-        index
-        for index, cells in enumerate(raw.data)
-        if (written[index] or isinstance(cells, np.ndarray) or any(cells))
-        and not matches(names[index], reading.ignore)
-    ]
-    grouping = [index for index in present if matches(names[index], [reading.groups or ""])]
-    if len(grouping) > 1:
-        raise InputError(f"{path}: {len(grouping)} columns match '{reading.groups}'. Name one.")
-    if any(matches(names[index], reading.covariates) for index in grouping):
-        raise InputError(
-            f"{path}: '{names[grouping[0]]}' gives the groups, so it cannot be a covariate too. To "
-            "partial the groups out, add a column of 0 and 1 for each, and name those."
-        )
-    decimal = reading.decimal or _decimal(raw, [i for i in present if i not in grouping], path)
-    columns = {index: _parse(raw, index, decimal) for index in present}
-    labelling: list[int] = []
-    only = set(reading.only or [] if raw.names else [])
-    for place, index in enumerate(present if len(present) > 1 else []):
-        is_first = len(labelling) == place  # Only labels come before it.
-        is_label = (raw.indexed and index == 0) or columns[index].holds_labels(is_first)
-        if is_label and not matches(names[index], reading.keep) and names[index] not in only:
-            labelling.append(index)
-    variables = [
-        index
-        for index in present
-        if index not in grouping
-        and (index not in labelling or matches(names[index], reading.covariates))
-    ]
-    if only:
-        variables = [index for index in variables if names[index] in only or not written[index]]
-    if not variables and not only:
-        raise InputError(
-            f"{path}: no variable is left. Name any that look like labels with --keep."
-        )
-    for index in variables:
-        _refuse_text(columns[index], names[index], raw.lines, path)
+    return Draft(path, reading).finish()
 
-    notes = raw.notes + ["decimal commas"] * (decimal == ",")
-    if only_labels := [index for index in labelling if index not in variables]:
-        places = [f"'{written[i]}'" if written[i] else f"column {i + 1}" for i in only_labels]
-        notes.append(f"row labels, not variables: {', '.join(places)}")
-    values = (
-        np.array([columns[index].values for index in variables])
-        .reshape(-1, len(raw.lines))
-        .T.copy()
-    )
-    guessed = raw.names is None and reading.header is None
-    return Table(
-        path=path,
-        values=values,
-        names=[written[index] or f"V{place + 1}" for place, index in enumerate(variables)],
-        label_columns=[columns[index].as_labels() for index in labelling],
-        lines=raw.lines,
-        all_names=names,
-        notes=notes,
-        warnings=_doubts_on_first_row(values, path) if guessed else [],
-        groups=columns[grouping[0]].as_groups() if grouping else None,
-    )
+
+class Draft:
+    """A file's parsed columns, by their places. Another file may yet show that one is a key.
+
+    ``labelling`` gives the certainty of each column of labels, as in `Labels`.
+    """
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        self.raw, self.path, self.choices = read_columns(path, reading)
+        raw, self.reading = self.raw, reading
+        self.written = raw.names or [""] * len(raw.data)
+        self.names = [name or f"V{index + 1}" for index, name in enumerate(self.written)]
+        present = [
+            index
+            for index, cells in enumerate(raw.data)
+            if (self.written[index] or isinstance(cells, np.ndarray) or any(cells))
+            and not self._is_among(index, reading.ignore)
+        ]
+        self.grouping = [i for i in present if self._is_among(i, [reading.groups or ""])]
+        if len(self.grouping) > 1:
+            raise InputError(
+                f"{path}: {len(self.grouping)} columns match '{reading.groups}'. Name one."
+            )
+        numeric = [i for i in present if i not in self.grouping and i not in raw.categories]
+        self.decimal = reading.decimal or _decimal(raw, numeric, self.path)
+        self.columns = {index: self._parse(index) for index in present}
+        self._only = set(reading.only or [] if raw.names else [])
+        named = (i for pattern in reading.key for i in present if self._is_among(i, [pattern]))
+        self.key = list(dict.fromkeys(named))
+        self.labelling: dict[int, int] = {}
+        for place, index in enumerate(present if len(present) > 1 else []):
+            is_first = len(self.labelling) == place  # Only labels come before it.
+            is_label = (raw.indexed and index == 0) or self.columns[index].holds_labels(is_first)
+            if is_label and not self.is_kept(index):
+                self.labelling[index] = 0
+
+    def is_kept(self, index: int) -> bool:
+        """Whether the user has said that it is a variable."""
+        named = self._is_among(index, [*self.reading.keep, *self.reading.factors])
+        return named or self.names[index] in self._only
+
+    @property
+    def variables(self) -> list[int]:
+        others = {*self.grouping, *self.labelling, *self.key}
+        return [
+            index
+            for index in self.columns
+            if (index not in others or self._is_among(index, self.reading.covariates))
+            and (not self._only or self.names[index] in self._only or not self.written[index])
+        ]
+
+    @property
+    def labels(self) -> list[Labels]:
+        found = [
+            self.columns[i].as_labels(c) for i, c in self.labelling.items() if i not in self.key
+        ]
+        parts = [self.columns[index].as_labels(2) for index in self.key]
+        if len(parts) > 1:
+            values = [" / ".join(row) for row in zip(*(part.values for part in parts), strict=True)]
+            parts = [Labels(" / ".join(part.name for part in parts), values, 2)]
+        return parts + found
+
+    def finish(self) -> Table:
+        raw, path, variables = self.raw, self.path, self.variables
+        if not variables and not self._only:
+            raise InputError(
+                f"{path}: no variable is left. Name any that look like labels with --keep."
+            )
+        values, factors = np.empty((len(raw.lines), len(variables))), []
+        for place, index in enumerate(variables):
+            values[:, place], factor = self._variable(index)
+            factors.append(factor)
+        notes = raw.notes + ["decimal commas"] * (self.decimal == ",")
+        if labels := sorted({*self.labelling, *self.key} - set(variables)):
+            places = [
+                f"'{self.written[i]}'" if self.written[i] else f"column {i + 1}" for i in labels
+            ]
+            notes.append(f"row labels, not variables: {', '.join(places)}")
+        table = Table(
+            path=path,
+            values=values,
+            names=[self.written[i] or f"V{place + 1}" for place, i in enumerate(variables)],
+            label_columns=self.labels,
+            lines=raw.lines,
+            all_names=self.names,
+            notes=notes,
+            warnings=[],
+            factors=factors,
+            groups=self.columns[self.grouping[0]].as_groups() if self.grouping else None,
+            transposed=self.reading.transposed,
+        )
+        guessed = raw.names is None and self.reading.header is None
+        doubts = _doubts_on_first_row(values, path) if guessed else _doubts_on_codes(table)
+        return replace(table, warnings=doubts + suspected_codes(table))
+
+    def _is_among(self, index: int, patterns: Sequence[str]) -> bool:
+        return matches(self.names[index], patterns)
+
+    def _parse(self, index: int) -> Column:
+        raw, codes = self.raw, self.reading.missing
+        name, cells = raw.names[index] if raw.names else None, raw.data[index]
+        text: list[int] = []
+        if isinstance(cells, np.ndarray):
+            values = np.where(cells == cells, cells, np.nan).astype(
+                float
+            )  # R's NA is a NaN that signals.
+        else:
+            cells = ["" if cell in codes else cell for cell in cells] if codes else cells
+            values, text = parse_column(cells, "." if index in raw.categories else self.decimal)
+        if (numbers := raw.categories.get(index)) is not None:
+            values = numbers
+        known = with_codes_missing(values, codes)
+        if index in raw.categories:
+            dropped = np.isnan(known) & ~np.isnan(values)
+            cells = ["" if gone else cell for cell, gone in zip(cells, dropped, strict=True)]
+            text = [position for position in text if not dropped[position]]
+        return Column(name, cells, known, text, index in raw.categories)
+
+    def _variable(self, index: int) -> tuple[np.ndarray, Factor | None]:
+        column, name = self.columns[index], self.names[index]
+        if self._is_among(index, self.reading.factors) or index in self.grouping:
+            return as_factor(column)
+        if (
+            column.categorical
+            and self._is_among(index, self.reading.keep)
+            and not column.is_all_text
+        ):
+            return column.values, None
+        # R used to make a factor of every text, and so of identifiers and of mistyped numbers.
+        is_declared = column.categorical and not (column.text and _has_too_many_levels(column))
+        if is_declared or is_factor(column):
+            return as_factor(column)
+        if column.text:
+            first = column.text[0]
+            place = f"{self.path}, row {self.raw.lines[first]}, column '{name}'"
+            problem = f"'{column.cells[first][:40]}' is not a number. {_advice(column, name)}"
+            raise InputError(f"{place}: {problem}")
+        if column.holds_dates and not (self.is_kept(index) or index in self.labelling):
+            raise InputError(
+                f"{self.path}: '{name}' looks like dates, but they repeat or have gaps. Say what "
+                "it is, with --key (and the other columns that identify a row), --groups, "
+                "--factors, --ignore, or --keep for a number."
+            )
+        return column.values, None
+
+
+def _has_too_many_levels(column: Column) -> bool:
+    return is_free_text(len(set(column.cells) - {""}), sum(cell != "" for cell in column.cells))
+
+
+def _advice(column: Column, name: str) -> str:
+    leave_out = f"Leave the column out with --ignore '{name}'"
+    if 2 * len(column.text) <= len(column.cells) and not column.is_all_text:
+        return "Correct it, write NA, or name it with --missing."
+    if column.holds_amounts:
+        return f"Write plain numbers. {leave_out}."
+    if _has_too_many_levels(column):
+        return f"Nearly every row has its own text, so it is no factor. {leave_out}, or use --key."
+    return f"{leave_out}, or name it with --factors."
+
+
+def _doubts_on_codes(table: Table) -> list[str]:
+    whole = table.values[:100] == np.round(table.values[:100])
+    fractional = whole[1:].mean(axis=0) < 0.2 if len(whole) > 8 else np.zeros(0, bool)
+    first = table.values[0, fractional] if fractional.any() else np.zeros(0)
+    if len(first) < 4 or (first != np.round(first)).any() or not np.ptp(first):
+        return []
+    return [
+        f"row {table.lines[0]} of {table.path} has only whole numbers, unlike the others. It was "
+        "read as data. If it holds codes, delete it."
+    ]
 
 
 def _doubts_on_first_row(values: np.ndarray, path: Path) -> list[str]:
@@ -98,21 +215,3 @@ def _decimal(raw: Columns, present: list[int], path: Path) -> str:
             "Give the decimal mark with --decimal . or --decimal ,"
         )
     return decimal
-
-
-def _parse(raw: Columns, index: int, decimal: str) -> Column:
-    name, cells = raw.names[index] if raw.names else None, raw.data[index]
-    if isinstance(cells, np.ndarray):
-        return Column(name, cells, cells.astype(float), [])
-    return Column(name, cells, *parse_column(cells, decimal))
-
-
-def _refuse_text(column: Column, name: str, lines: np.ndarray, path: Path) -> None:
-    if not column.text:
-        return
-    advice = "Correct it, or write NA."
-    if 2 * len(column.text) > len(lines):
-        advice = f"Leave the column out with --ignore '{name}', or code it as numbers."
-    first = column.text[0]
-    place = f"{path}, row {lines[first]}, column '{name}'"
-    raise InputError(f"{place}: '{column.cells[first][:40]}' is not a number. {advice}")

@@ -15,14 +15,30 @@ def joined_covariates(parts: list[Table]) -> Table | None:
     own = []
     for column, name in enumerate(second.names):
         if name in first.names:
-            ours = first.values[:, first.names.index(name)]
-            _require_agreement(
-                first, second, name, ~np.isclose(ours, second.values[:, column], atol=0)
+            ours, theirs = _as_read(first, first.names.index(name)), _as_read(second, column)
+            are_numbers = ours.dtype == theirs.dtype == float
+            same = (
+                np.isclose(ours, theirs, atol=0)
+                if are_numbers
+                else ours.astype(str) == theirs.astype(str)
             )
+            _require_agreement(first, second, name, ~same)
         else:
             own.append(column)
     added = second.columns(own)
-    return replace(first, values=np.c_[first.values, added.values], names=first.names + added.names)
+    return replace(
+        first,
+        values=np.c_[first.values, added.values],
+        names=first.names + added.names,
+        factors=first.factors + added.factors,
+    )
+
+
+def _as_read(table: Table, column: int) -> np.ndarray:
+    factor, values = table.factors[column], table.values[:, column]
+    if factor is None:
+        return values
+    return np.array(factor.levels if factor.numbers is None else factor.numbers)[values.astype(int)]
 
 
 def agreed_groups(tables: list[Table], name: str | None, advice: str) -> np.ndarray | None:

@@ -26,14 +26,18 @@ class Reading:
     keep: Sequence[str] = ()  # Variables, though they look like row numbers.
     covariates: Sequence[str] = ()  # Variables, even if they also label the rows.
     groups: str | None = None  # No variable, and it may hold text.
-    only: Sequence[str] | None = (
-        None  # The variables, by exact name. The rest label the rows, or go.
-    )
+    key: Sequence[str] = ()  # What identifies a row: several columns do so together.
+    factors: Sequence[str] = ()  # Categorical, whatever they hold.
+    missing: Sequence[str] = ()  # Codes for a missing value.
+    transposed: bool = False  # Whether the samples are in columns.
+    role: str | None = None  # "y" or "x": of several tables, the one of this name is taken.
+    only: Sequence[str] | None = None  # The variables, by exact name. Others are labels, or go.
 
     def check_names(self, tables: Sequence["Table"]) -> None:
         """Refuse a name that is in none of the files."""
         names = [name for table in tables for name in table.all_names]
-        for pattern in [*self.ignore, *self.keep, *self.covariates, *filter(None, [self.groups])]:
+        named = [*self.ignore, *self.keep, *self.covariates, *self.key, *self.factors]
+        for pattern in [*named, *filter(None, [self.groups])]:
             if not any(matches(name, [pattern]) for name in names):
                 raise InputError(f"there is no column '{pattern}'. {suggest(pattern, names[:50])}")
 
@@ -44,14 +48,21 @@ def matches(name: str, patterns: Sequence[str]) -> bool:
 
 @dataclass(frozen=True)
 class Labels:
-    """A column of row labels. ``name`` is empty if nobody gave it one."""
+    """A column of row labels. ``name`` is empty if nobody gave it one.
+
+    ``certainty`` is 2 for the key that the user named, and 1 for dates and codes that were found
+    to identify the rows. Other numbers may be mere row numbers.
+    """
 
     name: str
     values: list[str]
+    certainty: int = 0
 
     @property
     def is_text(self) -> bool:
-        return not all(label.removeprefix("-").isdecimal() for label in self.values)
+        return bool(self.certainty) or not all(
+            label.removeprefix("-").isdecimal() for label in self.values
+        )
 
     @property
     def counts_from(self) -> int | None:
@@ -61,11 +72,20 @@ class Labels:
 
 
 @dataclass(frozen=True, eq=False)
+class Factor:
+    """A column whose values are places in ``levels``. ``numbers`` has any that they stand for."""
+
+    levels: list[str]
+    numbers: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
     """Variables as numbers, with NaN where a value is missing.
 
     ``lines`` gives each row's place in the file, and ``notes`` say how the file was read.
-    ``groups`` has an empty text where a row's group is missing.
+    ``groups`` has an empty text where a row's group is missing. ``factors`` has None for each
+    numeric column. A table with dummy columns keeps the one that it was coded from, as ``source``.
     """
 
     path: Path
@@ -76,12 +96,17 @@ class Table:
     all_names: list[str]
     notes: list[str]
     warnings: list[str]
+    factors: list[Factor | None]
     groups: np.ndarray | None = None
+    transposed: bool = False
+    source: "Table | None" = None
 
     @property
     def labels(self) -> list[str] | None:
         """The most telling row labels."""
-        best = max(self.label_columns, key=lambda c: (c.is_text, bool(c.name)), default=None)
+        best = max(
+            self.label_columns, key=lambda c: (c.certainty, c.is_text, bool(c.name)), default=None
+        )
         return best.values if best else None
 
     def describe(self) -> str:
@@ -89,7 +114,7 @@ class Table:
         return f"{self.path}: {rows:,} rows × {columns:,} columns; {'; '.join(self.notes)}"
 
     def rows(self, positions: np.ndarray) -> "Table":
-        labels = [Labels(c.name, [c.values[i] for i in positions]) for c in self.label_columns]
+        labels = [replace(c, values=[c.values[i] for i in positions]) for c in self.label_columns]
         return replace(
             self,
             values=self.values[positions],
@@ -99,9 +124,8 @@ class Table:
         )
 
     def columns(self, positions: Sequence[int]) -> "Table":
-        return replace(
-            self, values=self.values[:, positions], names=[self.names[i] for i in positions]
-        )
+        names, factors = [self.names[i] for i in positions], [self.factors[i] for i in positions]
+        return replace(self, values=self.values[:, positions], names=names, factors=factors)
 
     def require_complete(self, advice: str) -> None:
         bad = np.argwhere(~np.isfinite(self.values))

@@ -3,15 +3,22 @@
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, BeforeValidator
 
 from pipeline.study.document import Document
 from rrr_core._base.observed import observed_design
 from rrr_core._base.source import Source
 from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, resampled_rows
+
+
+def _as_words(value: Any) -> list[str]:
+    return [str(word) for word in (value if isinstance(value, list) else [value])]
+
+
+_Words = Annotated[list[str], BeforeValidator(_as_words)]
 
 
 class _FileKeys(BaseModel):
@@ -21,10 +28,15 @@ class _FileKeys(BaseModel):
     sheet: str | None = None
     ignore: list[str] = []
     keep: list[str] = []
+    key: _Words = []
+    missing: _Words = []
+    transpose: bool = False
+    encoding: str | None = None
 
 
 class _DesignKeys(_FileKeys):
     center: bool = True
+    factors: _Words = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +88,21 @@ def _long_form(entry: Any) -> Any:
 
 def _read(document: Document, section: str, keys: _FileKeys) -> tuple[np.ndarray, str]:
     from pipeline.readers import Reading, read_table
+    from pipeline.readers.factor_columns import as_numbers, coding_notes, with_dummies
 
-    reading = Reading(keys.header, keys.decimal, keys.sheet, None, keys.ignore, keys.keep)
+    is_design = section == "design"
+    given = keys.model_dump(exclude={"file", "center", "transpose"})
+    reading = Reading(**given, transposed=keys.transpose, role="x" if is_design else None)
     try:
         table = read_table(document.folder / Path(keys.file).expanduser(), reading)
         reading.check_names([table])
         table.require_complete("Remove that row, or fill it in.")
+        table = with_dummies(table) if is_design else as_numbers(table)
     except ValueError as error:
         raise document.error((section,), str(error)) from None
-    return table.values, table.describe()
+    notes, warnings = coding_notes(table)
+    sentences = [table.describe(), *notes, *(f"Warning: {w}" for w in table.warnings + warnings)]
+    return table.values, ". ".join(sentence.removesuffix(".") for sentence in sentences)
 
 
 def _sha256(values: np.ndarray) -> str:

@@ -47,7 +47,7 @@ def test_the_command_equals_the_function_and_its_check_can_be_skipped(tmp_path, 
     found, perm = result(*files), select_rank(y, x, "PERM")
     assert found["check"] == {"method": "PERM", "rank": 2, "p_values": list(perm.p_values)}
     assert found["warnings"] == list(select_rank(y, x).warnings) != []
-    monkeypatch.setattr("pipeline.workflows.own_data.selection._QUIET_SECONDS", 0)
+    monkeypatch.setattr("pipeline._utils.progress._QUIET_SECONDS", 0)
     assert "(--no-check skips this): dimension 2" in select(*files).stderr
     skipped = result(*files, "--no-check", "--compare")
     assert (skipped["check"], "PERM" in skipped["comparison"]) == (None, False)
@@ -120,7 +120,6 @@ def test_bad_covariates_and_groups_are_named(tmp_path, frames):
         ((y, x), [*FLAGS, "--ordered"], "either --groups or --ordered"),
         ((y, x), [*FLAGS, "--ignore", "site"], "cannot be ignored"),
         ((y, x), ["--covariates", "x*,age,year", "--groups", "site"], "none is left"),
-        ((y, x), ["--covariates", "site", "--groups", "site"], "cannot be a covariate too"),
         ((y, gap), FLAGS, "row 5, column 'site': the group is missing"),
         ((y.assign(age=x.age + 1), x), FLAGS, "'age' is in both files"),
         ((y.assign(site="a"), x), FLAGS, "'site' is in both files"),
@@ -128,3 +127,8 @@ def test_bad_covariates_and_groups_are_named(tmp_path, frames):
         with pytest.raises(InputError, match=message):
             select(*save(tmp_path, *tables), *flags)
     assert result(*save(tmp_path, y, gap), *FLAGS, "--drop-incomplete")["n"] == 56
+
+
+def test_the_groups_can_be_a_covariate_too(tmp_path, frames):
+    found = result(*save(tmp_path, *frames), "--covariates", "site", "--groups", "site")
+    assert found["n"] == len(frames[1]) - frames[1].site.nunique()

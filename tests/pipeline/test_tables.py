@@ -148,7 +148,7 @@ def test_options_overrule_the_guesses(folder):
     with pytest.raises(InputError, match=r"'1\.234'.*--decimal"):
         read_table(path, Reading())
     with pytest.raises(InputError, match=r"row 2, column 'site'.*--ignore 'site'"):
-        read_table(path, Reading(decimal="."))
+        read_data(path, None, [], Reading(decimal="."), drop=False)
     table = read_table(path, Reading(decimal=",", ignore=["site"], keep=["year"]))
     assert table.values[0].tolist() == [2001, 1234]
 
@@ -246,7 +246,7 @@ def test_doubtful_pairings_and_headers_are_not_silent(folder):
     assert "--header" in read_table(save(folder, times.to_csv(index=False)), Reading()).warnings[0]
 
 
-@pytest.mark.parametrize("style", ["({})", "{}-", "{}%"])
+@pytest.mark.parametrize("style", ["${}", "{}-", "{}%"])
 def test_a_first_column_of_amounts_is_refused_and_not_taken_for_labels(folder, style):
     frame = FRAME.assign(a=FRAME.a.abs().map(style.format))
     with pytest.raises(InputError, match=r"row 2, column 'a'.*is not a number"):

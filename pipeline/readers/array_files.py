@@ -1,0 +1,132 @@
+"""Matrices as NumPy, SciPy and MATLAB save them."""
+
+import io
+import math
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.readers.columns import Columns, check_shape, from_array
+from pipeline.readers.parts import Parts, leaves
+from pipeline.readers.unpacking import check_unpacked
+
+_MAT_HEADER, _MAT_COMPRESSED = 128, 15
+_BLOCK = 2**14  # Deflate makes at most a thousand times more of it.
+_MATLAB_NUMBERS = (b"double", b"single", b"logical", b"int", b"uint")
+
+
+def read_npy(data: bytes, path: Path) -> Columns:
+    return from_array(_load_npy(data, path), path)
+
+
+def read_npz(archive: zipfile.ZipFile, path: Path) -> Parts | Columns:
+    def read(name: str) -> Columns:
+        return read_npy(archive.read(name), path)
+
+    names = {name.removesuffix(".npy"): name for name in archive.namelist()}
+    check_unpacked(path, sum(member.file_size for member in archive.infolist()))
+    if names.keys() >= {"format", "shape", "data"}:
+        from scipy import sparse
+
+        assert isinstance(archive.fp, io.BytesIO)
+        return from_array(_valid(sparse.load_npz(io.BytesIO(archive.fp.getvalue()))), path)
+    return Parts("array", {name: partial(read, member) for name, member in names.items()})
+
+
+def read_mat(data: bytes, path: Path) -> Parts:
+    from scipy.io import loadmat
+
+    _check_mat_size(data, path)
+    found = loadmat(io.BytesIO(data), simplify_cells=True)
+    variables = {name: value for name, value in found.items() if not name.startswith("__")}
+    return Parts(
+        "array",
+        {
+            name: partial(from_array, _valid(value), path)
+            for name, value in leaves(variables)
+            if getattr(value, "ndim", 0) and value.dtype.kind in "biufc"
+        },
+    )
+
+
+def read_mat_73(data: bytes, path: Path) -> Parts:
+    """It is HDF5, with each matrix transposed."""
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(f"{path}: MATLAB's version 7.3 needs: pip install h5py") from None
+
+    def arrays(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+        for name in group:
+            # Other links may lead to other files.
+            if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                continue
+            item = group[name]
+            is_numeric = bytes(item.attrs.get("MATLAB_class", b"")).startswith(_MATLAB_NUMBERS)
+            if isinstance(item, h5py.Group) and "MATLAB_sparse" not in item.attrs:
+                yield from arrays(item, f"{prefix}{name}/", depth - 1) if depth else ()
+            elif is_numeric and "MATLAB_empty" not in item.attrs and getattr(item, "size", 2) > 1:
+                yield prefix + name, item
+
+    def load(item: Any) -> np.ndarray:
+        if item.external or item.is_virtual:
+            raise InputError(f"{path}: its values are in other files, which are not read.")
+        check_shape(path, item.shape, item.dtype)
+        check_unpacked(path, math.prod(item.chunks or [0]) * item.dtype.itemsize)
+        return item[()]
+
+    def read(item: Any) -> Columns:
+        if isinstance(item, h5py.Dataset):
+            return from_array(load(item).T.squeeze(), path)
+        from scipy.sparse import csc_array
+
+        if not all(
+            isinstance(item.get(k, getlink=True), h5py.HardLink) for k in ("data", "ir", "jc")
+        ):
+            raise InputError(f"{path}: this sparse matrix has no values.")
+        values, rows, starts = (load(item[name]) for name in ("data", "ir", "jc"))
+        shape = int(item.attrs["MATLAB_sparse"]), len(starts) - 1
+        return from_array(
+            _valid(csc_array((values, rows.astype(int), starts.astype(int)), shape)), path
+        )
+
+    found = arrays(h5py.File(io.BytesIO(data), "r"), "", depth=5)
+    return Parts("array", {name: partial(read, item) for name, item in found})
+
+
+def _load_npy(data: bytes, path: Path) -> np.ndarray:
+    file = io.BytesIO(data)
+    old = np.lib.format.read_magic(file) == (1, 0)
+    header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    shape, _, dtype = header(file)
+    check_shape(path, shape, dtype)
+    return np.load(io.BytesIO(data), allow_pickle=False)
+
+
+def _valid(matrix: Any) -> Any:
+    """SciPy trusts a sparse matrix's indexes, and bad ones would crash it."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()
+    return matrix
+
+
+def _check_mat_size(data: bytes, path: Path) -> None:
+    """Each variable is compressed by itself."""
+    order = "<" if data[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else ">"
+    start, total = _MAT_HEADER, 0
+    while start + 8 <= len(data):
+        kind, length = struct.unpack_from(f"{order}II", data, start)
+        start += 8
+        if kind == _MAT_COMPRESSED:
+            stream, packed = zlib.decompressobj(), memoryview(data)[start : start + length]
+            for offset in range(0, len(packed), _BLOCK):
+                total += len(stream.decompress(packed[offset : offset + _BLOCK]))
+                check_unpacked(path, total)
+        start += length

@@ -1,0 +1,43 @@
+"""Recognise dates, which identify rows and are never measurements."""
+
+import re
+
+import numpy as np
+
+_YEARS = 1700, 2100
+_WRITTEN = re.compile(
+    r"\d{4}([-/.]\d\d?){2}([ T]\d\d:.*)?|(\d\d?[-/.]){2}(\d{4}|\d\d)( \d\d?:.*)?"
+    r"|\d{4}( ?[-:]?[MmQq]|[-/:])\d\d?"
+)
+_MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[ T]00:00:00")
+
+
+def are_date_codes(values: np.ndarray) -> bool:
+    """Whether all are YYYYMM, or all are YYYYMMDD."""
+    if not len(values) or values[0] < 100 * _YEARS[0] or (values % 1).any():
+        return False
+    months = values
+    if values[0] > 10**6:
+        months, days = np.divmod(values, 100)
+        if not ((days >= 1) & (days <= 31)).all():
+            return False
+    years, months = np.divmod(months, 100)
+    return bool(
+        ((years >= _YEARS[0]) & (years <= _YEARS[1]) & (months >= 1) & (months <= 12)).all()
+    )
+
+
+def looks_like_date(cell: str) -> bool:
+    is_code = cell.isascii() and cell.isdecimal() and len(cell) in (6, 8)
+    return are_date_codes(np.array([int(cell)])) if is_code else bool(_WRITTEN.fullmatch(cell))
+
+
+def without_midnight(label: str) -> str:
+    """A spreadsheet adds it to every date."""
+    found = _MIDNIGHT.fullmatch(label)
+    return found[1] if found else label
+
+
+def comparable(label: str) -> str:
+    """2011-01-31 and 20110131 are the same day."""
+    return label.replace("-", "") if re.fullmatch(r"\d{4}-\d\d(-\d\d)?", label) else label

@@ -1,0 +1,103 @@
+"""Recognise a categorical column, and code it as numbers once its role and its rows are known."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.readers.labels import Column
+from pipeline.readers.table import Factor, Table, check_size
+from rrr_core._base.categories import dummies, is_free_text
+
+_LEVELS_AMONG_WORDS = {"none", "-"}  # Among numbers, these mean that a value is missing.
+_LISTED = 6
+_COMMON = 5  # Rows in a level, beside which a level of one row looks like a mistake.
+
+
+def is_factor(column: Column) -> bool:
+    """Words that recur. Where some cells are numbers, the others are mistakes."""
+    if not column.is_all_text or column.holds_amounts or column.holds_dates:
+        return False
+    return not is_free_text(len({column.cells[i] for i in column.text}), len(column.text))
+
+
+def as_factor(column: Column) -> tuple[np.ndarray, Factor]:
+    """Each row's place among the levels, with NaN where it has none."""
+    cells = [str(cell) for cell in column.cells]
+    is_number, is_level = np.isfinite(column.values), np.zeros(len(cells), bool)
+    if column.categorical or column.text:
+        is_level[:] = [
+            c != "" if column.categorical else c.lower() in _LEVELS_AMONG_WORDS for c in cells
+        ]
+        is_level[column.text] = True
+    else:  # So that 7, 7.0 and 007 agree.
+        cells = [f"{value:.15g}" for value in column.values]
+    if column.categorical and not column.text:
+        cells = [c.removesuffix(".0") for c in cells]
+    present = is_level | is_number
+    levels, first, places = np.unique(
+        np.array(cells)[present], return_index=True, return_inverse=True
+    )
+    codes, numbers = np.full(len(cells), np.nan), column.values[present][first]
+    codes[present] = places
+    return codes, Factor(levels.tolist(), numbers if np.isfinite(numbers).all() else None)
+
+
+def with_dummies(table: Table) -> Table:
+    """A column such as soil[peat] for each level that occurs. No value may be missing."""
+    if not any(table.factors):
+        return table
+    blocks, names, factors = [], [], list(table.factors)
+    values = table.values.copy()
+    for place, (name, factor) in enumerate(zip(table.names, table.factors, strict=True)):
+        if factor is None:
+            blocks.append(values[:, [place]])
+            names.append(name)
+            continue
+        present, values[:, place] = np.unique(values[:, place].astype(int), return_inverse=True)
+        check_size(table.path, len(values) * (len(names) + len(present)))
+        levels = [factor.levels[code] for code in present]
+        blocks.append(dummies(values[:, place], np.arange(len(levels))))
+        names += [f"{name}[{level}]" for level in levels]
+        factors[place] = Factor(levels)
+    source = replace(table, values=values, factors=factors)
+    return replace(
+        table, values=np.hstack(blocks), names=names, factors=[None] * len(names), source=source
+    )
+
+
+def as_numbers(table: Table) -> Table:
+    """For responses. Categories that stand for numbers, as on a rating scale, count as those."""
+    values = table.values.copy() if any(table.factors) else table.values
+    for place, (name, factor) in enumerate(zip(table.names, table.factors, strict=True)):
+        if factor is None:
+            continue
+        rows = np.flatnonzero(np.isfinite(values[:, place]))
+        codes = values[rows, place].astype(int)
+        if factor.numbers is None and len(rows):
+            raise InputError(
+                f"{table.path}, row {table.lines[rows[0]]}, column '{name}': "
+                f"'{factor.levels[codes[0]][:40]}' is not a number, and only a predictor can be a "
+                f"factor. Leave the column out with --ignore '{name}', or name the responses."
+            )
+        values[rows, place] = 0 if factor.numbers is None else factor.numbers[codes]
+    return replace(table, values=values, factors=[None] * len(table.names))
+
+
+def coding_notes(coded: Table) -> tuple[list[str], list[str]]:
+    """Notices, and warnings."""
+    notes, warnings, source = [], [], coded.source or coded
+    for name, factor, codes in zip(source.names, source.factors, source.values.T, strict=True):
+        if factor is None:
+            continue
+        levels, counts = factor.levels, np.bincount(codes.astype(int))
+        listed = ", ".join(levels[:_LISTED]) + ", ..." * (len(levels) > _LISTED)
+        notes.append(f"Dummy-coded the factor '{name}', with {len(levels)} levels: {listed}.")
+        spellings: dict[str, str] = {}
+        for level in levels:
+            if (other := spellings.setdefault(" ".join(level.casefold().split()), level)) != level:
+                warnings.append(f"'{name}' has both '{other}' and '{level}', as two levels.")
+        if len(spellings) == len(levels) and counts.min() == 1 and counts.max() >= _COMMON:
+            lone = levels[counts.argmin()]
+            warnings.append(f"only one row has '{lone}' as its '{name}'. Check that it is no typo.")
+    return notes, warnings

@@ -1,0 +1,137 @@
+"""Find columns that identify the rows because two files have the same distinct values in them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.readers.dates import comparable
+from pipeline.readers.labels import Column
+from pipeline.readers.reader import Draft
+from pipeline.readers.table import Labels, matches
+
+_FEWEST_SHARED = 5
+_MOST, _NEARLY_ALL = 0.5, 0.8  # Shares of the shorter file's values.
+_CHANCE = 1e-6
+_FEW_ROWS = 8
+_AT_EACH_END = 4
+_MANY_CANDIDATES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    draft: Draft
+    index: int
+    codes: frozenset[str]
+
+    @property
+    def column(self) -> Column:
+        return self.draft.columns[self.index]
+
+    @property
+    def is_label(self) -> bool:
+        return self.index in self.draft.labelling or self.index in self.draft.key
+
+    @property
+    def density(self) -> float:
+        """The chance that an unrelated value of the same size is among these."""
+        if self.column.text or len(self.codes) < 2:
+            return 0.0
+        return float(1 / max(np.median(np.diff(np.sort(self.column.values))), 1))
+
+    def is_alone(self, beside: list["_Candidate"]) -> bool:
+        """Whether it is a label, or else unlike the variables beside it."""
+        alike = [
+            c
+            for c in beside
+            if not c.is_label and len(c.codes & self.codes) >= _NEARLY_ALL * len(self.codes)
+        ]
+        return self.is_label or (len(alike) == 1 and len(self.draft.variables) > 1)
+
+
+def overlap(one: Labels, other: Labels) -> float:
+    ours, theirs = (set(map(comparable, labels.values)) for labels in (one, other))
+    return len(ours & theirs) / min(len(ours), len(theirs))
+
+
+def are_related(y: Draft, x: Draft) -> bool:
+    """Whether the files have labels in common that are more than row numbers."""
+    ours, theirs = ([one for one in d.labels if one.counts_from is None] for d in (y, x))
+    return any(overlap(*pair) >= _MOST for pair in product(ours, theirs))
+
+
+def mark_shared_keys(y: Draft, x: Draft) -> None:
+    """Make labels of the columns that surely are. Where a column could be either, ask."""
+    ours, theirs, doubts = list(_candidates(y, x)), list(_candidates(x, y)), []
+    for one, other in product(ours, theirs):
+        shared, size = len(one.codes & other.codes), min(len(one.codes), len(other.codes))
+        is_text = bool(one.column.text and other.column.text)
+        too_few = shared < _MOST * size or (shared < _FEWEST_SHARED and not is_text)
+        if too_few or (one.is_label and other.is_label):
+            continue
+        same_name = bool(one.column.name) and one.column.name == other.column.name
+        is_named = same_name or one.index in y.key or other.index in x.key
+        nearly_all, density = shared >= _NEARLY_ALL * size, max(one.density, other.density)
+        is_no_chance = len(ours) * len(theirs) * _tail(shared, size, density) < _CHANCE
+        # Codes such as 1 to n could be any ranks or small counts, so it takes more to suspect them.
+        is_suspect = (
+            nearly_all and size >= _FEW_ROWS and one.is_alone(ours) and other.is_alone(theirs)
+        )
+        are_codes = is_text or (one.column.is_whole and other.column.is_whole)
+        if are_codes and (
+            (is_no_chance and (nearly_all or is_named or is_text)) or (is_suspect and is_named)
+        ):
+            y.labelling[one.index] = x.labelling[other.index] = 1
+        elif is_no_chance or is_suspect:
+            doubts.append((one, other, same_name))
+    is_settled = are_related(y, x) or bool(y.key and x.key)
+    for one, other, same_name in doubts:
+        if same_name or not is_settled:
+            name = next(c.draft.names[c.index] for c in (one, other) if not c.is_label)
+            both = " and ".join(
+                f"'{c.draft.names[c.index]}' in {c.draft.path}" for c in (one, other)
+            )
+            raise InputError(
+                f"{both} have the same distinct values, so '{name}' could identify the rows, or be "
+                f"a variable. Say which, with --key '{name}' or --keep '{name}'."
+            )
+
+
+def _candidates(draft: Draft, other: Draft) -> Iterator[_Candidate]:
+    """Columns of distinct words or whole numbers, and sorted ones, such as times, in both files."""
+    reading, theirs = draft.reading, {c.name: c for c in other.columns.values() if c.name}
+    both: dict[str | None, bool] = {
+        c.name: _is_sorted(c) or _is_sorted(theirs[c.name])
+        for c in draft.columns.values()
+        if c.name in theirs
+    }
+    found = [
+        index
+        for index, column in draft.columns.items()
+        if not (draft.is_kept(index) or index in draft.grouping)
+        and not (index not in draft.labelling and matches(draft.names[index], reading.covariates))
+        and (column.text or column.is_whole or both.get(column.name, False))
+        and column.is_distinct
+    ]
+    if len(found) > _MANY_CANDIDATES:  # Comparing every pair of a table of counts would be slow.
+        named = [i for i in found if draft.columns[i].name in both][:_MANY_CANDIDATES]
+        words = [i for i in found if draft.columns[i].text or i in draft.key]
+        found = sorted({*found[:_AT_EACH_END], *found[-_AT_EACH_END:], *named, *words})
+    for index in found:
+        column = draft.columns[index]
+        is_measured = not (column.text or column.is_whole)
+        codes = map(repr, column.values.tolist()) if is_measured else column.as_labels().values
+        yield _Candidate(draft, index, frozenset(map(comparable, codes)))
+
+
+def _is_sorted(column: Column) -> bool:
+    values = column.values
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+
+
+def _tail(least: int, trials: int, chance: float) -> float:
+    from scipy.special import bdtrc
+
+    return float(bdtrc(least - 1, trials, chance))
