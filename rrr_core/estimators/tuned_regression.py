@@ -198,7 +198,7 @@ class SparseReducedRankRegressionCV(_TunedRegression):
         By default it goes up from 0, until two more ranks bring no gain.
     alphas : sequence of float, optional
         By default it goes down from the smallest that selects nothing, by 21% a step, until six
-        more steps bring no gain.
+        more steps bring no gain. It ends at 10⁻⁶ of the start, or at 10⁻³ if p ≥ n − 1.
     cv, one_se, scale, fit_intercept
         As for `ReducedRankRegressionCV`, but with 5 folds by default.
     l1_ratio, refit_alpha, tol, max_iter

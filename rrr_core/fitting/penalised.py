@@ -76,7 +76,7 @@ def tune_sparse(
     training = Training(sample)
     whole = SparseProblem(training.x, training.y, training.total, options)
     ranks = search.ranks_up_to(whole.size)
-    alphas = whole.usual_alphas(_ALPHAS) if search.alphas is None else falling(search.alphas)
+    alphas = whole.usual_alphas() if search.alphas is None else falling(search.alphas)
     folds = _SparseFolds(sample, splits, options)
     errors = np.full((len(folds.parts), len(ranks), len(alphas)), np.nan)
     least = []

@@ -45,6 +45,7 @@ class SparseProblem:
     def __init__(self, x: Floats, y: Floats, total: float, options: SparseOptions) -> None:
         self.total, self.options, self.unexplained = total, options, 0.0
         self.response_basis: Floats | None = None
+        self.interpolates = x.shape[1] >= np.count_nonzero(x.any(axis=1)) - 1
         # Neither more rows than predictors, nor more responses than rows, tell the solver anything.
         if len(x) > x.shape[1]:
             basis, x = np.linalg.qr(x)
@@ -59,9 +60,13 @@ class SparseProblem:
         largest = np.linalg.norm(self.predictors @ y, axis=1).max()
         self.largest_alpha = float(largest / (total * options.l1_ratio))
 
-    def usual_alphas(self, count: int) -> Floats:
-        """Downwards from the smallest penalty that selects nothing."""
-        return (self.largest_alpha or 1) * np.geomspace(1, 1e-6, count)
+    def usual_alphas(self) -> Floats:
+        """Downwards from the smallest penalty that selects nothing.
+
+        It stops sooner where the fit would come to interpolate, which descent cannot converge to.
+        """
+        decades = 3 if self.interpolates else 6
+        return (self.largest_alpha or 1) * np.logspace(0, -decades, 10 * decades + 1)
 
     def fit(self, alpha: float, rank: int) -> tuple[Factors, Solution]:
         """The better of two local minima: from the path of penalties, and from a ridge fit."""
