@@ -6,11 +6,12 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from benchmarks.commands import LOW_DIMENSIONAL, rrr, write_study
-from benchmarks.replicates import careful_loop
+from benchmarks.loops import strs_and_bsw
 from pipeline.study.definition import shipped_studies
 from rrr_core.simulation.setting import Setting
 from rrr_core.simulation.truth import make_truth
@@ -24,7 +25,8 @@ SETTINGS = [
 
 def loop(setting, count):
     with threadpool_limits(1):
-        return careful_loop(make_truth(setting, 2019), count)
+        replicate = strs_and_bsw(make_truth(setting, 2019), np.random.default_rng(0))
+        return [replicate()[0] for _ in range(count)]
 
 
 def loop_seconds(cores, count):

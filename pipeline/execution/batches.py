@@ -44,9 +44,10 @@ def _batches(job: Job, span: Span, start_small: bool) -> Iterator[range]:
     largest = 1
     if not job.user_generator:
         selectors = [job.selectors[column] for column in span.columns]
-        forms_y = span.sampler == "full" or cost.needs_data(selectors, job.metrics)
         n, m, q = (span.parameters[key] for key in "nmq")
-        largest = cost.batch_size(n, m, q, forms_y)
+        largest = cost.batch_size(
+            m, q, cost.held_numbers(n, m, q, span.sampler == "spectral", selectors, job.metrics)
+        )
     # Nothing is known of a plug-in's cost, so its batches start small and double.
     left, size = span.replicates, 1 if start_small else largest
     while left:

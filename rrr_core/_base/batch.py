@@ -1,16 +1,19 @@
 """A batch of replicates, as selectors and metrics see it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from rrr_core._base.arrays import Floats
 from rrr_core._base.design import Design
 from rrr_core._base.rows import INDEPENDENT_ROWS, Rows
-from rrr_core._base.spectra import Spectra, without_rounding_noise
+from rrr_core._base.spectra import Spectra
 from rrr_core._base.streams import replicate_generators, stream_key
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,8 @@ class Batch:
 
     ``rounding_floor`` is the sum of squares below which measured data counts as exactly zero.
     A slow selector passes its progress to ``report``. A ``simulated`` batch is one of many: it
-    repays loading the compiled kernels, and only its ranks are kept.
+    repays loading the compiled kernels, and only its ranks are kept. One that is ``in_lanes`` comes
+    with enough replicates to fill them. ``build_fitted`` is a shorter way to PY than through Y.
     """
 
     spectra: Spectra
@@ -31,6 +35,8 @@ class Batch:
     simulated: bool = True
     rows: Rows = INDEPENDENT_ROWS
     report: Callable[[str], None] = field(default=lambda text: None)
+    in_lanes: bool = False
+    build_fitted: Callable[[], Floats] | None = None
 
     @cached_property
     def y(self) -> Floats:
@@ -40,12 +46,19 @@ class Batch:
         return y
 
     @cached_property
-    def unprojected(self) -> Spectra:
-        """The spectra of Y itself, as if X were the identity."""
-        if self.spectra.q == self.spectra.n:
-            return self.spectra
-        floor = np.full(len(self.spectra), self.rounding_floor)
-        return without_rounding_noise(Design(self.spectra.n).spectra(self.y), floor)
+    def fitted(self) -> Floats:
+        """PY in the basis of X, (replicates, q, m)."""
+        return self.build_fitted() if self.build_fitted else self.design.coordinates(self.y)
+
+    def shared(self, name: Hashable, compute: Callable[[], _T]) -> _T:
+        """What several methods or metrics need is computed for the first of them."""
+        if name not in self._shared:
+            self._shared[name] = compute()
+        return self._shared[name]
+
+    @cached_property
+    def _shared(self) -> dict[Hashable, Any]:
+        return {}
 
     def generators(self, purpose: str) -> Iterator[np.random.Generator]:
         """A generator for each replicate, for selectors that are themselves random."""
@@ -56,5 +69,9 @@ class Batch:
         one, whole = slice(position, position + 1), self.spectra
         spectra = Spectra(whole.n, whole.m, whole.q, whole.d2[one], whole.residual[one])
         return replace(
-            self, spectra=spectra, build_y=lambda: self.y[one], replicates=self.replicates[one]
+            self,
+            spectra=spectra,
+            build_y=lambda: self.y[one],
+            build_fitted=lambda: self.fitted[one],
+            replicates=self.replicates[one],
         )

@@ -10,6 +10,7 @@ from rrr_core._base.spectra import Spectra
 from rrr_core._base.streams import frozen_generator
 
 EPS = float(np.finfo(np.float64).eps)
+_SMALL = 10**5
 _TIED = 1e-8
 
 
@@ -70,7 +71,13 @@ class Design:
 
     def coordinates(self, y: Floats) -> Floats:
         """PY in the basis: (..., n, m) to (..., q, m)."""
-        return y if self.basis is None else self.basis.T @ y
+        return y if self.basis is None else self._basis_rows @ y
+
+    @cached_property
+    def _basis_rows(self) -> Floats:
+        """BLAS multiplies small matrices fastest when neither is transposed."""
+        assert self.basis is not None
+        return np.ascontiguousarray(self.basis.T) if self.basis.size < _SMALL else self.basis.T
 
     def embed(self, coordinates: Floats) -> Floats:
         """The inverse of `coordinates`: (..., q, m) to (..., n, m)."""

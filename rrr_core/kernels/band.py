@@ -71,7 +71,7 @@ def _spectra(
         _draw(key, first + group * LANES, freedom, numbers)
         for i in range(len(spikes)):
             store(numbers, top[i, i], load(numbers, top[i, i]) + spikes[i])
-        _fill_factor(numbers, top, band, factor)
+        fill_factor(numbers, top, band, factor)
         _fill_gram(factor, gram)
         solve(gram, len(top), max_sweeps, d, e2)
         for i in range(len(d)):
@@ -94,7 +94,7 @@ def _draw(key: np.ndarray, first: int, freedom: Floats, numbers: Floats) -> None
 
 
 @helper
-def _fill_factor(numbers: Floats, top: Ints, band: Ints, factor: Floats) -> None:
+def fill_factor(numbers: Floats, top: Ints, band: Ints, factor: Floats) -> None:
     """The lower band B by diagonals. Its first rows are the Cholesky factor of top·topᵀ."""
     width = len(top)
     for i in range(width):

@@ -26,6 +26,12 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(**_OPTIONS, **_HELPER_OPTIONS)(function)
 
 
+def routine(function: Callable[..., Any]) -> Any:
+    """A helper that takes only arrays and numbers. It is compiled once, and not inlined."""
+    options: dict[str, Any] = {**_OPTIONS, **_HELPER_OPTIONS, "forceinline": False}
+    return numba.njit(**options)(function)
+
+
 def summing_kernel(function: Callable[..., None]) -> Callable[..., None]:
     """A kernel whose sums may be reordered. As with BLAS, the processor affects its last bits."""
     return kernel(function, fastmath={"reassoc", "contract"})

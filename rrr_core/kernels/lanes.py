@@ -49,7 +49,7 @@ def empty_lanes(*shape: int, dtype: Any = np.float64) -> np.ndarray:
     """Work space of shape (*shape, LANES), aligned so that no load straddles a cache line."""
     size = math.prod(shape) * LANES
     spare = np.empty(size + 8, dtype)
-    start = -spare.ctypes.data % 64 // 8
+    start = -spare.__array_interface__["data"][0] % 64 // 8
     return spare[start : start + size].reshape(*shape, LANES)
 
 
@@ -146,6 +146,31 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(spread, _address(context, builder, signature, args), align=8)
 
     return (types.void(array, index, value), generate) if array.layout == "C" else None
+
+
+def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.gep(array.data, [context.cast(builder, args[1], signature.args[1], types.intp)])
+
+
+@intrinsic
+def get_flat(_: Any, array: Any, place: Any) -> Any:
+    """``array.flat[place]``, without the test for a negative place, which slows a copy by half."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_element(context, builder, signature, args))
+
+    return (array.dtype(array, place), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def set_flat(_: Any, array: Any, place: Any, value: Any) -> Any:
+    """``array.flat[place] = value``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _element(context, builder, signature, args))
+
+    return (types.void(array, place, array.dtype), generate) if array.layout == "C" else None
 
 
 @intrinsic

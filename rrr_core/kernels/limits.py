@@ -7,9 +7,11 @@ from rrr_core._base.design import EPS
 
 # The kernels keep a matrix for each lane. Past this many entries, LAPACK takes over.
 MAX_KERNEL_ENTRIES = 400**2
+# Those that find vectors keep several, and gain only while a group of lanes stays in cache.
+MAX_VECTOR_ENTRIES = 150**2
 
 
-def imprecise(d2: Floats, noise_level: float) -> Floats:
+def imprecise(d2: Floats, noise_level: Floats | float) -> Floats:
     """Which replicates need an SVD instead. A NaN, the kernels' mark of failure, is one of them.
 
     Each eigenvalue is off by about ε·d_1². That must be far below ``noise_level``, the size of the

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from rrr_core._base.arrays import Floats, Ints
+from rrr_core._base.streams import replicate_generators
 from rrr_core.kernels import LANES
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -104,6 +105,45 @@ def draw_spectra(
 
 def gram_eigenvalues(gram: Floats) -> Floats:
     return np.linalg.eigvalsh(gram)[:, ::-1].copy()
+
+
+def decompose(matrices: Floats) -> tuple[Floats, Floats, Floats]:
+    left, values, right = np.linalg.svd(matrices, full_matrices=False)
+    return values**2, left.mT * values[:, :, None], right
+
+
+def orthonormal_columns(matrices: Floats) -> Floats:
+    """NaN, which makes the caller take its own route."""
+    return np.full(matrices.shape, np.nan)
+
+
+def rotate_band(
+    stream: tuple[int, range, int, Floats],
+    top: Ints,
+    band: Ints,
+    spikes: Floats,
+    sides: tuple[Floats, Floats],
+    normals: tuple[Floats, Floats, Floats],
+    tall: bool,
+) -> Floats:
+    """NaN, which makes the sampler take its own route."""
+    shape = [len(side) for side in (sides[::-1] if tall else sides)]
+    return np.full((len(stream[1]), *shape), np.nan)
+
+
+def largest_squares(matrices: Floats, row_weights: Floats, column_weights: Floats) -> Floats:
+    weighted = matrices * row_weights[:, None, :, None] * column_weights[:, None, None, :]
+    return np.linalg.svd(weighted, compute_uv=False)[..., 0] ** 2
+
+
+def shuffle_rows(matrices: Floats, key: int, replicates: range, number: int) -> Floats:
+    blocks, words = divmod(number * matrices[0].size, 4)
+    orders = []
+    for rng in replicate_generators(key, replicates):
+        # Raw bits, since NumPy may change how its own shuffles use them.
+        bits = rng.bit_generator.advance(blocks).random_raw(words + matrices[0].size)[words:]  # type: ignore[attr-defined]
+        orders.append(bits.reshape(matrices.shape[1:]).argsort(axis=1))
+    return np.take_along_axis(matrices, np.array(orders), axis=2)
 
 
 def descend(

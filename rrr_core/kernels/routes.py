@@ -5,10 +5,15 @@ from functools import wraps
 from importlib import import_module
 from typing import Any, TypeVar
 
+import numpy as np
+
 from rrr_core.kernels import plain
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _failures: list[str] = []
+# Once it has freed a block this large, glibc keeps smaller ones, and a batch's arrays are not paged
+# in anew for every batch.
+np.empty(30 * 2**20, np.uint8)
 
 
 def fallback_notices() -> list[str]:
@@ -42,3 +47,8 @@ draw_numbers = _compiled_or(plain.draw_numbers, "band")
 draw_spectra = _compiled_or(plain.draw_spectra, "band")
 gram_eigenvalues = _compiled_or(plain.gram_eigenvalues, "eigenvalues")
 descend = _compiled_or(plain.descend, "descent")
+decompose = _compiled_or(plain.decompose, "singular_vectors")
+largest_squares = _compiled_or(plain.largest_squares, "largest_values")
+orthonormal_columns = _compiled_or(plain.orthonormal_columns, "matrices")
+rotate_band = _compiled_or(plain.rotate_band, "rotations")
+shuffle_rows = _compiled_or(plain.shuffle_rows, "shuffling")

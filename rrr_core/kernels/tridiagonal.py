@@ -23,15 +23,22 @@ from rrr_core.kernels.lanes import (
 def reduce_dense(a: Floats, v: Floats, w: Floats) -> None:
     """By Householder reflections, last row first. ``v`` and ``w`` are work space."""
     for row in range(len(a) - 1, 1, -1):
-        scale = _reflector(a, row, v)
-        _multiply(a, row, v, w)
-        along = lanes_of(0.0)
-        for i in range(row):
-            along = fma(load(v, i), load(w, i), along)
-        along = -0.5 * scale * along
-        for i in range(row):
-            store(w, i, scale * fma(along, load(v, i), load(w, i)))
-        _subtract_outer_products(a, row, v, w)
+        reflect(a, row, v, w)
+
+
+@helper
+def reflect(a: Floats, row: int, v: Floats, w: Floats) -> Lanes:
+    """Clear one row by the reflection I − βvvᵀ. It leaves v, and returns β."""
+    scale = _reflector(a, row, v)
+    _multiply(a, row, v, w)
+    along = lanes_of(0.0)
+    for i in range(row):
+        along = fma(load(v, i), load(w, i), along)
+    along = -0.5 * scale * along
+    for i in range(row):
+        store(w, i, scale * fma(along, load(v, i), load(w, i)))
+    _subtract_outer_products(a, row, v, w)
+    return scale
 
 
 @helper

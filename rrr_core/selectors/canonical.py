@@ -8,14 +8,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
+from rrr_core._base.arrays import Floats, Ints
 from rrr_core._base.batch import Batch
 from rrr_core._base.design import column_norms
 from rrr_core._base.exceptions import NotApplicable
 from rrr_core._base.streams import frozen_generator
+from rrr_core.fitting.decompositions import gram
+from rrr_core.kernels import routes
+from rrr_core.kernels.limits import MAX_VECTOR_ENTRIES
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.tracy_widom import tracy_widom_point
 
+_LEAST_SQUARED_SINE = 1e-6  # Below it, 1 − ρ² has lost too many digits.
 _FEW_ROOTS = 3  # Up to here the asymptotic law is too cautious.
 
 
@@ -26,26 +30,28 @@ def bartlett(batch: Batch, *, alpha: float = 0.05) -> Choice:
     """
     from scipy.special import chdtri
 
-    n, q, ranks = batch.spectra.n, batch.spectra.q, []
-    for m, sines in _canonical_sines(batch):
-        k = np.arange(len(sines))
+    n, q, ranks = batch.spectra.n, batch.spectra.q, np.zeros(len(batch.spectra), int)
+    for positions, m, sines in _canonical_sines(batch):
+        k = np.arange(sines.shape[1])
         terms = -2 * np.log(np.maximum(sines, 1e-300))
-        statistics = (n - (q + m + 1) / 2) * np.cumsum(terms[::-1])[::-1]
-        ranks.append(np.cumprod(statistics > chdtri((q - k) * (m - k), alpha)).sum())
-    return Choice(np.array(ranks))
+        statistics = (n - (q + m + 1) / 2) * np.cumsum(terms[:, ::-1], axis=1)[:, ::-1]
+        significant = statistics > chdtri((q - k) * (m - k), alpha)
+        ranks[positions] = np.cumprod(significant, axis=1).sum(axis=1)
+    return Choice(ranks)
 
 
 def roy(batch: Batch, *, alpha: float = 0.01) -> Choice:
     """The first k at which ρ²_{k+1} is not significant as the largest root of what remains."""
-    n, q, ranks = batch.spectra.n, batch.spectra.q, []
+    n, q, ranks = batch.spectra.n, batch.spectra.q, np.zeros(len(batch.spectra), int)
     if n - q <= batch.spectra.m:
         raise NotApplicable("it needs n − q > m to estimate the responses' covariance")
-    for m, sines in _canonical_sines(batch):
-        k = 0
-        while k < len(sines) and 1 - sines[k] ** 2 > critical_root(m - k, q - k, n - q, alpha):
-            k += 1
-        ranks.append(k)
-    return Choice(np.array(ranks))
+    for positions, m, sines in _canonical_sines(batch):
+        going = np.ones(len(positions), bool)
+        for k in range(sines.shape[1]):
+            if going.any():
+                going &= 1 - sines[:, k] ** 2 > critical_root(m - k, q - k, n - q, alpha)
+                ranks[positions] += going
+    return Choice(ranks)
 
 
 @lru_cache(maxsize=4096)
@@ -82,12 +88,29 @@ def _simulated_root(size: int, explained: int, residual: int, alpha: float) -> f
     return float(np.quantile(odds / (1 + odds), 1 - alpha))
 
 
-def _canonical_sines(batch: Batch) -> Iterator[tuple[int, Floats]]:
-    """For each replicate, the rank of Y, and sqrt(1 − ρ_j²) from the largest ρ_j down."""
-    design, spectra = batch.design, batch.spectra
-    if spectra.n - spectra.q < spectra.m:
+def _canonical_sines(batch: Batch) -> list[tuple[Ints, int, Floats]]:
+    """For groups of replicates: their positions, the rank of Y, and each one's sqrt(1 − ρ_j²).
+
+    Those are from the largest ρ_j down.
+    """
+    if batch.spectra.n - batch.spectra.q < batch.spectra.m:
         raise NotApplicable("it needs n − q ≥ m to estimate the responses' covariance")
-    for y in batch.y:
+    return batch.shared("canonical", lambda: list(_find_sines(batch)))
+
+
+def _find_sines(batch: Batch) -> Iterator[tuple[Ints, int, Floats]]:
+    design, spectra = batch.design, batch.spectra
+    is_precise = np.zeros(len(spectra), bool)
+    if batch.in_lanes and spectra.n * spectra.m <= MAX_VECTOR_ENTRIES:
+        cosines = design.coordinates(routes.orthonormal_columns(batch.y))
+        is_basis = np.isfinite(cosines[:, 0, -1])
+        wide = cosines if spectra.q <= spectra.m else cosines.mT
+        wide[~is_basis] = 0
+        squared = 1 - routes.gram_eigenvalues(gram(wide))
+        is_precise = is_basis & (squared[:, 0] > _LEAST_SQUARED_SINE)
+        yield np.flatnonzero(is_precise), spectra.m, np.sqrt(squared[is_precise])
+    for position in np.flatnonzero(~is_precise):
+        y = batch.y[position]
         # Responses that are exact combinations of others add nothing, and are left out.
         lengths = column_norms(y)
         rounding = np.sqrt(batch.rounding_floor * len(lengths)) / (np.linalg.norm(lengths) or 1)
@@ -95,4 +118,4 @@ def _canonical_sines(batch: Batch) -> Iterator[tuple[int, Floats]]:
         basis = left[:, values > max(rounding, 1e-15 * values[0])]
         # Found directly, since ρ rounds to 1 under a strong signal.
         sines = np.linalg.svd(basis - design.embed(design.coordinates(basis)), compute_uv=False)
-        yield basis.shape[1], sines[::-1][: spectra.q]
+        yield np.array([position]), basis.shape[1], sines[None, ::-1][:, : spectra.q]

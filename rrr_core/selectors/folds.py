@@ -8,13 +8,14 @@ import numpy as np
 
 from rrr_core._base.arrays import Floats, Ints
 from rrr_core._base.batch import Batch
-from rrr_core._base.design import Design
+from rrr_core._base.design import Design, squares
 from rrr_core._base.exceptions import NotApplicable
 from rrr_core._base.partialling import Partialling
 from rrr_core._base.rows import Rows, fold_numbers
 from rrr_core._base.spectra import Spectra, without_rounding_noise
-from rrr_core._base.truncation import errors_by_rank
+from rrr_core.fitting.decompositions import decomposed
 
+_CANCELLED = 1e-4
 _ROUNDING = 1e-9  # For the entries of matrices whose columns have length 1.
 
 
@@ -43,13 +44,36 @@ class _Split:
         fitted = self.adjustment @ (self.partialling.basis.T @ kept)
         return self.partialling.reduce(kept), held_out - fitted
 
+    def project(self, y: Floats, total: Floats, training: Design) -> tuple[Floats, Floats, Floats]:
+        """The training rows' coordinates and residual, and the held-out rows. ``total`` is ‖Y‖²."""
+        if training.basis is not None and not self.adjustment.size:
+            # Zeros in the basis cost less than a copy of the kept rows.
+            basis = np.zeros((training.q, y.shape[1]))
+            basis[:, self.kept] = training.basis.T
+            coordinates, held_out = basis @ y, y.take(self.held_out, axis=1)
+            residual = (total - squares(held_out) - squares(coordinates)) * (
+                training.q < training.n
+            )
+            if training.q < training.n and len(
+                redo := np.flatnonzero(residual < _CANCELLED * total)
+            ):
+                residual[redo] = training.residual(y[redo][:, self.kept], coordinates[redo])
+            return coordinates, residual, held_out
+        kept, held_out = self.parts(y)
+        coordinates = training.coordinates(kept)
+        return coordinates, training.residual(kept, coordinates), held_out
 
-def fold_errors(batch: Batch, folds: int) -> Iterator[tuple[Spectra, Floats]]:
+
+def fold_errors(batch: Batch, folds: int) -> list[tuple[Spectra, Floats]]:
     """For each fold, the training spectra and the held-out squared error of every rank.
 
     The errors are (replicates, N + 1), with the N of the whole data; ranks past the training N
     repeat its error.
     """
+    return batch.shared(("folds", folds), lambda: list(_fold_errors(batch, folds)))
+
+
+def _fold_errors(batch: Batch, folds: int) -> Iterator[tuple[Spectra, Floats]]:
     if batch.design.x is None:
         raise NotApplicable("without X, held-out rows cannot be predicted")
     if batch.design.n < folds:
@@ -57,15 +81,14 @@ def fold_errors(batch: Batch, folds: int) -> Iterator[tuple[Spectra, Floats]]:
     floor = np.full(len(batch.spectra), batch.rounding_floor)
     size = batch.spectra.d2.shape[1]
     responses = _folded_rows(batch.rows).original(batch.y)
+    total = squares(responses)
     for split, training, predictor in _plan(batch.design, batch.rows, folds):
-        y, y_held = split.parts(responses)
-        coordinates = training.coordinates(y)
-        _, values, right = np.linalg.svd(coordinates, full_matrices=False)
-        residual = training.residual(y, coordinates)
-        spectra = Spectra(training.n, y.shape[2], training.q, values**2, residual)
-        errors = np.maximum(errors_by_rank(predictor @ coordinates, y_held, right), floor[:, None])
-        padding = ((0, 0), (0, size + 1 - errors.shape[1]))
-        yield without_rounding_noise(spectra, floor), np.pad(errors, padding, mode="edge")
+        coordinates, residual, y_held = split.project(responses, total, training)
+        found = decomposed(coordinates, batch.in_lanes)
+        spectra = Spectra(training.n, responses.shape[2], training.q, found.d2, residual)
+        errors = np.maximum(found.errors(predictor, y_held), floor[:, None])
+        padded = errors[:, np.minimum(np.arange(size + 1), errors.shape[1] - 1)]
+        yield without_rounding_noise(spectra, floor), padded
 
 
 def _folded_rows(rows: Rows) -> Rows:
@@ -73,7 +96,7 @@ def _folded_rows(rows: Rows) -> Rows:
     return Rows() if rows.independent and not rows.has_covariates else rows
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=8)
 def _plan(design: Design, rows: Rows, folds: int) -> list[tuple[_Split, Design, Floats]]:
     """Each split, its training design, and the map from training coordinates to predictions."""
     rows = _folded_rows(rows)

@@ -6,8 +6,13 @@ import numpy as np
 
 from rrr_core._base.batch import Batch
 from rrr_core._base.exceptions import NotApplicable
+from rrr_core._base.streams import stream_key
+from rrr_core.fitting.decompositions import squared_singular_values
+from rrr_core.kernels import plain, routes
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.folds import fold_errors
+
+_MOST_ROWS_IN_LANES = 2000  # A sorting network grows faster than a sort.
 
 
 def cross_validation(batch: Batch, *, folds: int = 5) -> Choice:
@@ -28,13 +33,19 @@ def parallel_analysis(batch: Batch, *, permutations: int = 19, alpha: float = 0.
     spectra = batch.spectra
     if spectra.m == 1 and spectra.n == spectra.q:
         raise NotApplicable("shuffling a single column changes nothing when n = q")
-    ranks = []
-    for y, d2, rng in zip(batch.y, spectra.d2, batch.generators("permutations"), strict=True):
-        exceeded = np.zeros(len(d2))
-        for _ in range(permutations):
-            # Raw bits, since NumPy may change how its own shuffles use them.
-            order = rng.bit_generator.random_raw(y.T.shape).argsort(axis=1)
-            shuffled = batch.design.coordinates(np.take_along_axis(y, order.T, axis=0))
-            exceeded += np.linalg.svd(shuffled, compute_uv=False) ** 2 >= d2
-        ranks.append(np.cumprod(exceeded <= may_exceed).sum())
-    return Choice(np.array(ranks))
+    in_lanes = batch.in_lanes and spectra.n <= _MOST_ROWS_IN_LANES
+    shuffle = routes.shuffle_rows if in_lanes else plain.shuffle_rows
+    columns, key = np.ascontiguousarray(batch.y.mT), stream_key(batch.key, "permutations")
+    basis = None if batch.design.basis is None else np.ascontiguousarray(batch.design.basis)
+    exceeded = np.zeros(spectra.d2.shape)
+    for number in range(permutations):
+        fitted = shuffle(columns, key, batch.replicates, number)  # (PY)ᵀ has the same values.
+        fitted = fitted if basis is None else fitted @ basis
+        if batch.in_lanes:
+            d2 = squared_singular_values(fitted, spectra.d2[:, 0])
+        else:
+            d2 = np.linalg.svd(fitted, compute_uv=False) ** 2
+        exceeded += d2 >= spectra.d2
+        if (exceeded[:, 0] > may_exceed).all():
+            break
+    return Choice(np.cumprod(exceeded <= may_exceed, axis=1).sum(axis=1))

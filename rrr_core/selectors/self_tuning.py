@@ -8,6 +8,7 @@ from rrr_core._base.arrays import Floats
 from rrr_core._base.batch import Batch
 from rrr_core._base.moments import gaussian_moments
 from rrr_core._base.spectra import Spectra
+from rrr_core.fitting.decompositions import unprojected
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.criterion import self_tune
 
@@ -37,7 +38,7 @@ def sstrs(batch: Batch, *, eps: float = 0.05) -> Choice:
     n, m, q = batch.spectra.n, batch.spectra.m, batch.spectra.q
     k = np.arange(min(q, m) + 1)
     updates = n * m / ((1 - eps) * np.maximum(min(q, m) / 2 - k, 0) + k)
-    return self_tune(batch.unprojected, 2 * (1 + eps) * max(m, q), updates)
+    return self_tune(unprojected(batch), 2 * (1 + eps) * max(m, q), updates)
 
 
 def _edge(q: int, m: int) -> float:

@@ -6,7 +6,7 @@ from rrr_core._base.arrays import Floats
 from rrr_core._base.batch import Batch
 from rrr_core._base.design import squares
 from rrr_core._base.streams import stream_key
-from rrr_core._base.truncation import errors_by_rank
+from rrr_core.fitting.decompositions import decomposed_fit, squared_singular_values
 from rrr_core.fitting.least_squares import least_norm
 from rrr_core.selectors.criterion import critical_lambdas
 from rrr_core.simulation.noise import standard_normal
@@ -14,8 +14,7 @@ from rrr_core.simulation.truth import Truth
 
 
 def fit_error(batch: Batch, truth: Truth) -> dict[str, Floats]:
-    fitted = batch.design.coordinates(batch.y)
-    errors = errors_by_rank(fitted, truth.coordinates, _right_vectors(fitted))
+    errors = decomposed_fit(batch).errors(None, truth.coordinates)
     return {"fit_error": np.sqrt(errors / (truth.setting.n * truth.setting.m))}
 
 
@@ -23,33 +22,38 @@ def coef_error(batch: Batch, truth: Truth) -> dict[str, Floats]:
     design, s = batch.design, truth.setting
     if s.q < s.p:  # A is not identified.
         return {"coef_error": np.full(batch.spectra.rss.shape, np.nan)}
-    fitted = design.coordinates(batch.y)
-    estimate = fitted if design.x is None else np.linalg.inv(design.coordinates(design.x)) @ fitted
-    errors = errors_by_rank(estimate, truth.coefficients, _right_vectors(fitted))
+    inverse = None if design.x is None else np.linalg.inv(design.coordinates(design.x))
+    errors = decomposed_fit(batch).errors(inverse, truth.coefficients)
     return {"coef_error": np.sqrt(errors / (s.p * s.m))}
 
 
 def prediction_error(batch: Batch, truth: Truth) -> dict[str, Floats]:
-    fitted, new = batch.design.coordinates(batch.y), truth.fresh_rows
+    new = truth.fresh_rows
     predictor = new @ least_norm(batch.design, np.eye(batch.design.q))
-    errors = errors_by_rank(predictor @ fitted, new @ truth.coefficients, _right_vectors(fitted))
+    # The target lies in the predictor's span unless X leaves A undetermined.
+    basis, predictor = np.linalg.qr(predictor)
+    target = new @ truth.coefficients
+    outside = np.sum((target - basis @ (basis.T @ target)) ** 2)
+    errors = outside + decomposed_fit(batch).errors(predictor, basis.T @ target)
     return {"prediction_error": errors / (len(new) * truth.setting.m) + truth.setting.sigma**2}
 
 
-def _right_vectors(fitted: Floats) -> Floats:
-    return np.linalg.svd(fitted, full_matrices=False)[2]
-
-
 def _projected_noise(batch: Batch, truth: Truth) -> Floats:
-    return np.linalg.svd(batch.design.coordinates(batch.y - truth.signal), compute_uv=False)
+    """The singular values of PE, in units of σ."""
+
+    def find() -> Floats:
+        noise = (batch.fitted - truth.coordinates) / truth.setting.sigma
+        return np.sqrt(squared_singular_values(noise, max(noise.shape[1:])))
+
+    return batch.shared("noise", find)
 
 
 def noise_spectrum(batch: Batch, truth: Truth) -> dict[str, Floats]:
     s = truth.setting
     z = standard_normal(stream_key(batch.key, "reference"), batch.replicates, s.q, s.m)
     return {
-        "noise_spectrum": _projected_noise(batch, truth) / s.sigma,
-        "gaussian_spectrum": np.linalg.svd(z, compute_uv=False),
+        "noise_spectrum": _projected_noise(batch, truth),
+        "gaussian_spectrum": np.sqrt(squared_singular_values(z, max(s.q, s.m))),
     }
 
 
@@ -66,8 +70,8 @@ def tightness(batch: Batch, truth: Truth) -> dict[str, Floats]:
     return {
         "largest_lambda": largest,
         "largest_threshold": np.sqrt(squared),
-        "noise_norm": _projected_noise(batch, truth)[:, 0],
-        "noise_variance": squares(batch.y - truth.signal) / cells,
+        "noise_norm": _projected_noise(batch, truth)[:, 0] * truth.setting.sigma,
+        "noise_variance": (squares(batch.fitted - truth.coordinates) + spectra.residual) / cells,
     }
 
 

@@ -15,6 +15,7 @@ from rrr_core.selectors.method import Selector
 from rrr_core.simulation.metrics import Metric
 
 _CACHED_NUMBERS = 2**18
+_BLOCK_NUMBERS = 50_000
 _MOST_NUMBERS = 2**22
 _LARGEST_BATCH = 4096
 
@@ -23,15 +24,30 @@ def needs_data(selectors: Sequence[Selector], metrics: Sequence[Metric]) -> bool
     return any(s.method.decompositions for s in selectors) or any(m.needs_data for m in metrics)
 
 
-def batch_size(n: int, m: int, q: int, forms_y: bool) -> int:
+def held_numbers(
+    n: int, m: int, q: int, spectral: bool, selectors: Sequence[Selector], metrics: Sequence[Metric]
+) -> int:
+    """The size of the largest array that one replicate needs: Y, PY or a spectrum."""
+    by_cell = any(metric.of_fit and not metric.in_batch for metric in metrics)
+    if by_cell or any(s.method.decompositions for s in selectors):
+        return n * m
+    return min(q, m) if spectral and not needs_data(selectors, metrics) else q * m
+
+
+def batch_size(m: int, q: int, numbers: int) -> int:
     """How many replicates to hold at once: whole groups of lanes, in arrays that stay in cache."""
     size = min(q, m)
-    numbers = n * m if forms_y else size
     if numbers * LANES > _MOST_NUMBERS:
         return max(_MOST_NUMBERS // numbers, 1)
     # Large spectra are slow, and a task can only stop between batches.
     groups = min(_CACHED_NUMBERS // numbers, 2**23 // size**2, _LARGEST_BATCH) // LANES
     return LANES * max(groups, 1)
+
+
+def cached_blocks(count: int, numbers: int) -> list[slice]:
+    """Parts of a batch that are small enough to pass over several times while they are in cache."""
+    step = max(_BLOCK_NUMBERS // numbers, 1)
+    return [slice(start, start + step) for start in range(0, count, step)]
 
 
 def replicate_seconds(

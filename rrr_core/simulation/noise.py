@@ -18,6 +18,7 @@ from rrr_core.kernels.routes import draw_noise
 RESIDUALS = "residuals"  # The name of the law that resamples a user's own.
 _FACTORS = 3
 _CLUSTER_SIZES = (3, 12, 5, 10, 7, 8)  # Repeated until the rows run out.
+_FEW_RESPONSES = 200  # Up to here, one product is faster than a loop over the columns.
 _SERIES = Rows(ordered=True)
 
 # (key, replicates, n, m) to a (replicates, n, m) batch, each replicate from its own stream.
@@ -82,11 +83,18 @@ def correlated(rho: float) -> DrawNoise:
 
     def draw(key: int, replicates: range, n: int, m: int) -> Floats:
         noise = standard_normal(key, replicates, n, m)
+        if m <= _FEW_RESPONSES:
+            return noise @ _serial_mixing(rho, m)
         for j in range(1, m):
             noise[:, :, j] = rho * noise[:, :, j - 1] + np.sqrt(1 - rho**2) * noise[:, :, j]
         return noise
 
     return draw
+
+
+@lru_cache(maxsize=8)
+def _serial_mixing(rho: float, m: int) -> Floats:
+    return np.ascontiguousarray(correlate_serially(np.eye(m), rho).T)
 
 
 def unequal(ratio: float) -> DrawNoise:

@@ -9,13 +9,13 @@ import pytest
 from scipy import stats
 
 import rrr_core
+from rrr_core.fitting.decompositions import squared_singular_values
 from rrr_core.kernels import LANES, elementary, variates
 from rrr_core.kernels.band import draw_numbers, draw_spectra
 from rrr_core.kernels.compilation import kernel
 from rrr_core.kernels.eigenvalues import gram_eigenvalues
 from rrr_core.kernels.lanes import empty_lanes, load, store
 from rrr_core.simulation.samplers.band_model import band_model
-from rrr_core.simulation.samplers.full import squared_singular_values
 from rrr_core.simulation.samplers.spectral import reference_spectra
 from tests.support.problems import sample
 

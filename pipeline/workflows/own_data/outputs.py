@@ -11,6 +11,7 @@ from pipeline.results.tables import write_csv
 from pipeline.workflows.own_data.fitted import Fitted
 from pipeline.workflows.own_data.selection import Analysis
 from rrr_core import RankWarning
+from rrr_core.fitting.decompositions import unprojected
 
 FIT_FILES = ("coefficients.csv", "weights.csv", "loadings.csv", "scores.csv")
 PREDICTIONS = "predictions.csv"
@@ -20,8 +21,7 @@ def save_figure(analysis: Analysis, path: Path) -> None:
     from pipeline.plots.scree import criterion_figure
 
     s, batch = analysis.selection, analysis.observed.batch
-    unprojected = analysis.selector.method.name == "SSTRS"
-    spectra = batch.unprojected if unprojected else batch.spectra
+    spectra = unprojected(batch) if analysis.selector.method.name == "SSTRS" else batch.spectra
     title = f"{analysis.data.y.path.name}: {s.method}"
     figure = criterion_figure(spectra, s.lambdas, s.rank, title, analysis.observed.unit)
     path.parent.mkdir(parents=True, exist_ok=True)

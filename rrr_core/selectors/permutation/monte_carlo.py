@@ -54,7 +54,7 @@ def p_value(
     """The p-value of the largest standardised statistic."""
     from scipy.special import bdtr, bdtrc
 
-    def in_blocks(count: int) -> Iterator[list[Floats]]:
+    def in_blocks(count: int) -> Iterator[Floats]:
         size = max(_MOST_NUMBERS // roots.numbers, 1)
         for start in range(0, count, size):
             yield roots.rearranged(rearrange, min(size, count - start))
@@ -62,7 +62,7 @@ def p_value(
 
     drawn = 0
     # The pilot is not counted, so the data and the counted rearrangements are treated alike.
-    pilot = np.hstack([roots.statistics(grams) for grams in in_blocks(_PILOT)])
+    pilot = np.hstack([roots.statistics(crosses) for crosses in in_blocks(_PILOT)])
     mean, spread = pilot.mean(axis=1), np.maximum(pilot.std(axis=1), 1e-6)
     standardised = (roots.observed - mean) / spread
     pair = int(np.argmax(standardised >= standardised.max() - 1e-9))
@@ -70,11 +70,11 @@ def p_value(
 
     exceeded, beaten, came_halfway = 0, False, standardised[pair] <= 0
     for total in draws.looks():
-        for grams in in_blocks(total - drawn):
-            drawn += len(grams[0])
-            came_halfway = came_halfway or not roots.all_below(grams, halfway)
-            if came_halfway and not roots.all_below(grams, level):
-                margins = (roots.statistics(grams) - level[:, None]).max(axis=0)
+        for crosses in in_blocks(total - drawn):
+            drawn += len(crosses)
+            found = roots.statistics_if_any_reach(crosses, level if came_halfway else halfway)
+            if found is not None:
+                margins, came_halfway = (found - level[:, None]).max(axis=0), True
                 exceeded += int((margins >= 0).sum())
                 beaten = beaten or bool(margins.max() > 1e-4)
         above_alpha = exceeded and bdtrc(exceeded - 1, drawn, draws.alpha) < _RISK

@@ -5,12 +5,13 @@ fully, and τ = ∞ leaves it as it is. Rearranging rows does not change d, so a
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from rrr_core._base.arrays import Floats
-from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES
-from rrr_core.kernels.routes import gram_eigenvalues
+from rrr_core.kernels.limits import MAX_VECTOR_ENTRIES
+from rrr_core.kernels.routes import largest_squares
 from rrr_core.selectors.permutation.remainder import Step
 
 # Takes a matrix and a count, and gives that many rearrangements of the matrix's rows.
@@ -25,33 +26,39 @@ class LargestRoots:
 
     def __init__(self, step: Step, in_lanes: bool) -> None:
         x, y = self.x, self.y = step.x, step.y
-        self.in_lanes = in_lanes
+        self.in_lanes = in_lanes and len(x.values) * len(y.values) <= MAX_VECTOR_ENTRIES
         pairs = _shrinkages(len(x.values), len(y.values), step.freedom, step.wide)
         self.weights = [(_weights(x.values, a), _weights(y.values, b)) for a, b in pairs]
         self.numbers = x.vectors.size + y.vectors.size  # Bounds the memory of one rearrangement.
         self._cross = x.vectors.T @ y.vectors
-        self.observed = self.statistics(self._grams(self._cross[None]), less=_TIE)[:, 0]
+        self.observed = self.statistics(self._cross[None], less=_TIE)[:, 0]
 
-    def rearranged(self, rearrange: Rearrange, count: int) -> list[Floats]:
-        """For each pair, the Gram matrices of ``count`` rearrangements."""
+    def rearranged(self, rearrange: Rearrange, count: int) -> Floats:
+        """The products of the two sides' vectors, after ``count`` rearrangements."""
         x, y = self.x.vectors, self.y.vectors
         if y.shape[1] <= x.shape[1]:  # Moving either side is the same test, so move the smaller.
-            return self._grams(x.T @ rearrange(y, count))
-        return self._grams(rearrange(x, count).mT @ y)
+            return x.T.copy() @ rearrange(y, count)
+        return (y.T.copy() @ rearrange(x, count)).mT
 
-    def statistics(self, grams: list[Floats], less: float = 0) -> Floats:
+    def statistics(self, crosses: Floats, less: float = 0) -> Floats:
         """(pairs, rearrangements)."""
-        roots = np.array([self._largest_eigenvalues(gram) for gram in grams])
+        if self.in_lanes and len(crosses) > 1:
+            x, y = map(np.array, zip(*self.weights, strict=True))
+            as_held = (crosses, x, y) if crosses.flags.c_contiguous else (crosses.mT, y, x)
+            roots = largest_squares(*as_held)
+        else:
+            roots = np.array([np.linalg.eigvalsh(gram)[:, -1] for gram in self._grams(crosses)])
         return -np.log(np.maximum(1 - roots + less, _LEAST_GAP))
 
-    def all_below(self, grams: list[Floats], limits: Floats) -> bool:
-        """Whether no statistic reaches its pair's limit. This is far cheaper than finding them."""
-        try:
-            for gram, limit in zip(grams, limits, strict=True):
-                np.linalg.cholesky(-np.expm1(-limit) * np.eye(gram.shape[1]) - gram)
-        except np.linalg.LinAlgError:
-            return False
-        return True
+    def statistics_if_any_reach(self, crosses: Floats, limits: Floats) -> Floats | None:
+        """None if each is below its pair's limit. For LAPACK, that is far cheaper to find out."""
+        if not self.in_lanes:
+            with suppress(np.linalg.LinAlgError):
+                for gram, limit in zip(self._grams(crosses), limits, strict=True):
+                    np.linalg.cholesky(-np.expm1(-limit) * np.eye(gram.shape[1]) - gram)
+                return None
+        found = self.statistics(crosses)
+        return found if (found >= limits[:, None]).any() else None
 
     def score(self, pair: int) -> Floats:
         """This pair's best combination of responses, projected on X and of length 1."""
@@ -61,12 +68,6 @@ class LargestRoots:
         # The X side's own score is shrunken, and removing that would leave signal behind.
         score = self.x.vectors @ (self._cross @ (y_weights * right))
         return score / max(float(np.linalg.norm(score)), np.finfo(float).tiny)
-
-    def _largest_eigenvalues(self, gram: Floats) -> Floats:
-        in_lanes = self.in_lanes and len(gram) > 1 and gram[0].size <= MAX_KERNEL_ENTRIES
-        if in_lanes and np.isfinite(largest := gram_eigenvalues(gram)[:, 0]).all():
-            return largest
-        return np.linalg.eigvalsh(gram)[:, -1]
 
     def _grams(self, cross: Floats) -> list[Floats]:
         """Taken on the smaller side. Pairs that weight the other side alike share a product."""

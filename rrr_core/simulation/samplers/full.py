@@ -5,8 +5,8 @@ import numpy as np
 from rrr_core._base.arrays import Floats
 from rrr_core._base.batch import Batch
 from rrr_core._base.spectra import Spectra
-from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES, imprecise
-from rrr_core.kernels.routes import gram_eigenvalues
+from rrr_core.fitting.decompositions import squared_singular_values
+from rrr_core.simulation.cost import batch_size, cached_blocks
 from rrr_core.simulation.noise import NoiseLaw
 from rrr_core.simulation.truth import Truth
 
@@ -14,22 +14,32 @@ from rrr_core.simulation.truth import Truth
 def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch:
     s, design, key = truth.setting, truth.design, truth.setting.key(seed, "full")
     # In units of σ. XA lies in X's columns, so PY = XA + PE and Y − PY = E − PE.
-    e = noise.sample(key, replicates, design, s.m)
-    projected = design.coordinates(e)
-    d2 = squared_singular_values(projected + truth.coordinates / s.sigma, max(s.q, s.m))
-    residual = design.residual(e, projected)
+    fitted, residual = np.empty((len(replicates), s.q, s.m)), np.empty(len(replicates))
+    # A larger batch was not meant to form Y, and would draw its noise again to do so.
+    keeps, kept = len(replicates) <= batch_size(s.m, s.q, s.n * s.m) or noise.source, []
+    for block in cached_blocks(len(replicates), s.n * s.m):
+        e = noise.sample(key, replicates[block], design, s.m)
+        projected = design.coordinates(e)
+        residual[block] = design.residual(e, projected)
+        np.add(projected, truth.coordinates / s.sigma, out=fitted[block])
+        if keeps:
+            kept.append(e)
+
+    def build_y() -> Floats:
+        y = np.concatenate(kept) if kept else noise.sample(key, replicates, design, s.m)
+        y *= s.sigma
+        y += truth.signal
+        return y
+
+    d2 = squared_singular_values(fitted, max(s.q, s.m))
     spectra = Spectra(s.n, s.m, s.q, d2 * s.sigma**2, residual * s.sigma**2)
-    rows = noise.rows(s.n)
-    return Batch(spectra, design, lambda: truth.signal + s.sigma * e, key, replicates, rows=rows)
-
-
-def squared_singular_values(matrices: Floats, noise_level: float) -> Floats:
-    """By the kernel where it is fast and precise, and else by LAPACK's SVD."""
-    wide = matrices if matrices.shape[1] <= matrices.shape[2] else matrices.transpose(0, 2, 1)
-    if wide.shape[1] ** 2 <= MAX_KERNEL_ENTRIES:
-        d2 = gram_eigenvalues(wide @ wide.transpose(0, 2, 1))
-    else:
-        d2 = np.full(wide.shape[:2], np.nan)
-    if len(redo := imprecise(d2, noise_level)):
-        d2[redo] = np.linalg.svd(matrices[redo], compute_uv=False) ** 2
-    return d2
+    return Batch(
+        spectra,
+        design,
+        build_y,
+        key,
+        replicates,
+        rows=noise.rows(s.n),
+        in_lanes=True,
+        build_fitted=lambda: s.sigma * fitted,
+    )

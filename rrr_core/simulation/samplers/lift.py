@@ -2,42 +2,64 @@
 
 The rotations that reduce diag(d) + Z to a band are uniformly distributed and independent of the
 band, and so is the direction of Y − PY. Drawing them afresh gives a Y with exactly the model's law
-and exactly the drawn spectrum. So asking for Y never changes another selector's result.
+and exactly the drawn spectrum. So asking for Y never changes another selector's result. Each part
+has its own stream, so what needs only PY skips the rest.
 """
 
 import numpy as np
 
 from rrr_core._base.arrays import Floats
-from rrr_core._base.design import orthonormal, squares
+from rrr_core._base.design import Design, orthonormal
 from rrr_core._base.streams import stream_key
+from rrr_core.kernels.limits import MAX_VECTOR_ENTRIES
+from rrr_core.kernels.routes import draw_numbers, rotate_band
+from rrr_core.simulation.cost import cached_blocks
 from rrr_core.simulation.noise import standard_normal
+from rrr_core.simulation.samplers.band_model import BandModel
 from rrr_core.simulation.truth import Truth
 
+_STRONG = 1e4  # In units of σ. The kernel squares the signal, which would blur the noise.
+_PURPOSES = "top", "right", "left"
 
-def lift(
-    truth: Truth, top: Floats, band: Floats, residual_norm: Floats, key: int, replicates: range
-) -> Floats:
-    """Y, (replicates, n, m), from the parts of a `BandModel` in units of σ."""
-    design, s = truth.design, truth.setting
 
-    def complete(fixed: Floats, width: int, purpose: str) -> Floats:
-        """Orthonormal columns that start with ``fixed`` and are otherwise uniformly random."""
-        rows, given = fixed.shape[-2:]
-        columns = np.empty((len(replicates), rows, width))
-        columns[:, :, :given] = fixed
-        extra = standard_normal(stream_key(key, purpose), replicates, rows, width - given)
-        columns[:, :, given:] = extra
-        return orthonormal(columns)
+def lift_fitted(truth: Truth, model: BandModel, key: int, replicates: range) -> Floats:
+    """PY in the basis of X, (replicates, q, m), in units of σ."""
+    s, spikes = truth.setting, truth.values / truth.setting.sigma
+    tall, stream = s.q > s.m, (key, replicates, model.normals, model.freedom)
+    sides = (truth.unit.right.T, truth.unit.left) if tall else (truth.unit.left, truth.unit.right.T)
+    (size, long), rank = sorted((s.q, s.m)), len(spikes)
+    shapes = (long, model.top.shape[1] - rank), (long, size - len(model.top)), (size, size - rank)
+    for_top, for_right, for_left = (
+        standard_normal(stream_key(key, purpose), replicates, *shape)
+        for purpose, shape in zip(_PURPOSES, shapes, strict=True)
+    )
+    if s.q * s.m <= MAX_VECTOR_ENTRIES and spikes.max(initial=0) < _STRONG:
+        normals = for_top, for_right, for_left
+        fitted = rotate_band(stream, model.top, model.band, spikes, sides, normals, tall)
+    else:
+        fitted = np.full((len(replicates), s.q, s.m), np.nan)
+    if len(redo := np.flatnonzero(np.isnan(fitted[:, 0, 0]))):
+        top, band = model.assemble(draw_numbers(*stream)[redo], spikes)
+        right = _complete(orthonormal(_complete(sides[1], for_top[redo]) @ top.mT), for_right[redo])
+        matrix = _complete(sides[0], for_left[redo]) @ band @ right.mT
+        fitted[redo] = matrix.mT if tall else matrix
+    return fitted
 
-    sides = truth.unit.left, truth.unit.right.T
-    short_side, long_side = sides if s.q <= s.m else sides[::-1]
-    size = band.shape[1]
-    top_rows = complete(long_side, top.shape[2], "top") @ top.transpose(0, 2, 1)
-    right = complete(orthonormal(top_rows), size, "right")
-    matrix = complete(short_side, size, "left") @ band @ right.transpose(0, 2, 1)
-    y = design.embed(matrix if s.q <= s.m else matrix.transpose(0, 2, 1))
-    if s.n > s.q:
-        outside = standard_normal(stream_key(key, "outside"), replicates, s.n, s.m)
-        outside -= design.embed(design.coordinates(outside))
-        y += outside * (residual_norm / np.sqrt(squares(outside)))[:, None, None]
-    return np.ascontiguousarray(y * s.sigma)
+
+def lift_y(design: Design, fitted: Floats, residual: Floats, key: int, replicates: range) -> Floats:
+    """Y, (replicates, n, m), from PY and ‖Y − PY‖²."""
+    if design.n == design.q:
+        return np.array(design.embed(fitted))
+    y = standard_normal(stream_key(key, "outside"), replicates, design.n, fitted.shape[2])
+    for block in cached_blocks(len(y), y[0].size):
+        inside = design.coordinates(y[block])
+        scales = np.sqrt(residual[block] / design.residual(y[block], inside))[:, None, None]
+        y[block] *= scales
+        y[block] += design.embed(fitted[block] - scales * inside)
+    return np.ascontiguousarray(y)
+
+
+def _complete(fixed: Floats, normals: Floats) -> Floats:
+    """Orthonormal columns that start with ``fixed`` and are otherwise uniformly random."""
+    fixed = np.broadcast_to(fixed, (*normals.shape[:2], fixed.shape[-1]))
+    return orthonormal(np.concatenate([fixed, normals], axis=2))

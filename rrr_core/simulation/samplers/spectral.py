@@ -5,6 +5,7 @@ By rotation invariance, PY has the singular values of diag(d(XA)) + σZ with Z o
 """
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES, imprecise
 from rrr_core.kernels.routes import draw_numbers, draw_spectra
 from rrr_core.simulation.noise import NoiseLaw
 from rrr_core.simulation.samplers.band_model import BandModel, band_model
-from rrr_core.simulation.samplers.lift import lift
+from rrr_core.simulation.samplers.lift import lift_fitted, lift_y
 from rrr_core.simulation.truth import Truth
 
 _DENSE_ENTRIES = 2**20
@@ -34,12 +35,17 @@ def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch
     for positions, numbers in _redraw(model, key, replicates, imprecise(d2, max(s.q, s.m))):
         d2[positions] = reference_spectra(model, numbers, spikes)
 
+    @cache
+    def build_fitted() -> Floats:
+        return s.sigma * lift_fitted(truth, model, key, replicates)
+
     def build_y() -> Floats:
-        numbers = draw_numbers(*stream)
-        return lift(truth, *model.assemble(numbers, spikes), numbers[:, -1], key, replicates)
+        return lift_y(truth.design, build_fitted(), spectra.residual, key, replicates)
 
     spectra = Spectra(s.n, s.m, s.q, d2 * s.sigma**2, residual * s.sigma**2)
-    return Batch(spectra, truth.design, build_y, key, replicates)
+    return Batch(
+        spectra, truth.design, build_y, key, replicates, in_lanes=True, build_fitted=build_fitted
+    )
 
 
 def reference_spectra(model: BandModel, numbers: Floats, spikes: Floats) -> Floats:
