@@ -1,7 +1,7 @@
 # Least-squares and penalised fits, on dense and on row-sparse A. docs/fitting.md rests on it.
 name: fits
 seed: 11
-replicates: 10
+replicates: 5
 selectors:
   - STRS
   - CV

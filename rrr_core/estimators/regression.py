@@ -112,11 +112,18 @@ class ReducedRankRegression(FactorRegression):
         else:
             size, limit = min(x.shape[1], responses[0].size), "the number of predictors"
         if isinstance(self.rank, str):
-            selection = select_and_warn(make_selector(self.rank), observed, y=y, X=X, groups=groups)
+            selection = select_and_warn(
+                make_selector(self.rank),
+                observed,
+                y=y,
+                X=X,
+                sample_weight=sample_weight,
+                groups=groups,
+            )
             rank = selection.rank
         elif is_count(self.rank) and self.rank <= size:
             rank = int(self.rank)
-            warn_if_indexes_disagree(y=y, X=X)
+            warn_if_indexes_disagree(y=y, X=X, sample_weight=sample_weight)
         else:
             raise ValueError(
                 f"rank should be a selector's name, or a whole number from 0 to {size}, the "

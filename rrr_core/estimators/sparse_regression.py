@@ -102,7 +102,7 @@ class SparseReducedRankRegression(FactorRegression):
         if self.rank is not None and not is_count(self.rank):
             raise ValueError(f"rank should be a whole number of at least 0, not {self.rank!r}.")
         x, responses, weights = self._checked(X, y, sample_weight)
-        warn_if_indexes_disagree(y=y, X=X)
+        warn_if_indexes_disagree(y=y, X=X, sample_weight=sample_weight)
         training = Training(self._sample(x, responses, weights))
         problem = SparseProblem(training.x, training.y, training.total, options)
         fit, solution = problem.fit(alpha, problem.size if self.rank is None else int(self.rank))

@@ -60,7 +60,7 @@ class _TunedRegression(FactorRegression):
         """
         search = self._search()
         x, responses, weights = self._checked(X, y, sample_weight)
-        warn_if_indexes_disagree(y=y, X=X, groups=groups)
+        warn_if_indexes_disagree(y=y, X=X, sample_weight=sample_weight, groups=groups)
         splits = self._splits(x, responses, groups)
         if self.one_se and len(splits) < 2:
             raise ValueError("one_se needs at least two splits, to find a standard error.")
@@ -198,7 +198,8 @@ class SparseReducedRankRegressionCV(_TunedRegression):
         By default it goes up from 0, until two more ranks bring no gain.
     alphas : sequence of float, optional
         By default it goes down from the smallest that selects nothing, by 21% a step, until six
-        more steps bring no gain. It ends at 10⁻⁶ of the start, or at 10⁻³ if p ≥ n − 1.
+        more changes of the predictors bring no gain. It ends at 10⁻⁶ of the start, or at
+        10⁻³ if p ≥ n − 1.
     cv, one_se, scale, fit_intercept
         As for `ReducedRankRegressionCV`, but with 5 folds by default.
     l1_ratio, refit_alpha, tol, max_iter

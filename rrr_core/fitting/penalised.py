@@ -81,14 +81,16 @@ def tune_sparse(
     errors = np.full((len(folds.parts), len(ranks), len(alphas)), np.nan)
     least = []
     for row, rank in enumerate(ranks.tolist()):
-        means = []
+        means: list[float] = []
         for column, alpha in enumerate(alphas if rank else alphas[:1]):
             search.report(f"rank {rank}, penalty {column + 1}")
             errors[:, row, column] = folds.errors(alpha, rank, is_first=column == 0)
-            means.append(errors[:, row, column].mean())
+            # A long stretch with the same predictors may well come before the next real ones.
+            if folds.is_moving or not means:
+                means.append(errors[:, row, column].mean())
             if search.alphas is None and _has_levelled(means, _ALPHA_PATIENCE):
                 break
-        least.append(min(means))
+        least.append(np.nanmin(errors[:, row].mean(axis=0)))
         if search.ranks is None and _has_levelled(least, _RANK_PATIENCE):
             break
     curve = Curve(ranks, alphas, errors)
@@ -109,7 +111,10 @@ def not_converged(what: str, options: SparseOptions) -> str:
 
 
 class _SparseFolds:
-    """The folds go down the path together, each from its own last solution."""
+    """The folds go down the path together, each from its own last solution.
+
+    ``is_moving`` says whether the last step changed the selected predictors, or left none to add.
+    """
 
     def __init__(self, sample: Sample, splits: Sequence[Split], options: SparseOptions) -> None:
         self.parts = [
@@ -123,12 +128,16 @@ class _SparseFolds:
         ]
         self.solutions = [problem.zero for problem, *_ in self.parts]
         self.tol, self.unconverged = max(options.tol, _FOLD_TOLERANCE), 0
+        self.is_moving = True
 
     def errors(self, alpha: float, rank: int, is_first: bool) -> list[float]:
-        errors = []
+        errors, self.is_moving = [], False
         for number, (problem, x, y, cells) in enumerate(self.parts):
             start = problem.zero if is_first else self.solutions[number]
             solution = self.solutions[number] = problem.solve(alpha, rank, start, self.tol)
+            self.is_moving |= len(solution.rows) == problem.usable or set(solution.rows) != set(
+                start.rows
+            )
             self.unconverged += not solution.converged
             weights, loadings = problem.on_selected_rows(solution, rank)
             errors.append(np.sum((y - x[:, solution.rows] @ weights @ loadings.T) ** 2) / cells)

@@ -55,7 +55,7 @@ class SparseProblem:
             self.response_basis, triangle = np.linalg.qr(y.T)
             y = triangle.T
         self.predictors, self.y = np.ascontiguousarray(x.T), y
-        self.size = min(y.shape)
+        self.size, self.usable = min(y.shape), int(np.count_nonzero(x.any(axis=0)))
         self.zero = Solution(np.empty(0, int), np.empty((0, 0)), np.empty((y.shape[1], 0)))
         largest = np.linalg.norm(self.predictors @ y, axis=1).max()
         self.largest_alpha = float(largest / (total * options.l1_ratio))

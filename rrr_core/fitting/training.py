@@ -1,6 +1,7 @@
 """Centre, adjust and scale the rows that a penalised fit learns from, and no others."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,10 +41,12 @@ class Adjustment:
     """A matrix's coefficients on the nuisance, and its columns' factors: 0 for a constant one."""
 
     effects: Floats
+    offsets: Floats
     factors: Floats
 
     def apply(self, a: Floats, sample: Sample) -> Floats:
-        adjusted = a - sample.nuisance @ self.effects
+        adjusted = a - self.offsets
+        adjusted -= sample.nuisance @ self.effects
         adjusted *= self.factors
         adjusted *= np.sqrt(sample.weights)[:, None]
         return adjusted
@@ -58,19 +61,33 @@ class Training:
         self.y, of_y = self._learn(sample.y, sample, sample.scale_y)
         # A response that is constant here may vary in other rows, and that counts as error.
         factors = of_y.factors if sample.scale_y else np.ones_like(of_y.factors)
-        self.of_y = Adjustment(of_y.effects, factors)
+        self.of_y = replace(of_y, factors=factors)
 
     def held_out(self, sample: Sample) -> tuple[Floats, Floats]:
         return self.of_x.apply(sample.x, sample), self.of_y.apply(sample.y, sample)
 
     def _learn(self, a: Floats, sample: Sample, scale: bool) -> tuple[Floats, Adjustment]:
         roots = np.sqrt(sample.weights)[:, None]
-        nuisance, adjusted = roots * sample.nuisance, roots * a
-        before = column_norms(adjusted)
-        effects = np.linalg.pinv(nuisance, rcond=_UNDETERMINED) @ adjusted
+        # The mean comes off first, so that a level which these rows lack is given that mean.
+        shares = _has_intercept(sample.nuisance) * sample.weights / self.total
+        means, levels = shares @ a, shares @ sample.nuisance
+        nuisance, adjusted = roots * (sample.nuisance - levels), roots * (a - means)
+        before = np.hypot(column_norms(adjusted), np.sqrt(self.total) * means)
+        effects = _pseudo_inverse(nuisance, np.linalg.norm(roots * sample.nuisance)) @ adjusted
         adjusted -= nuisance @ effects
         lengths = column_norms(adjusted)
         varies = lengths > _ROUNDING * before
         factors = varies * (np.sqrt(self.total) / np.where(varies, lengths, 1) if scale else 1.0)
         adjusted *= factors
-        return adjusted, Adjustment(effects, factors)
+        return adjusted, Adjustment(effects, means - levels @ effects, factors)
+
+
+def _has_intercept(nuisance: Floats) -> bool:
+    ones = np.ones(len(nuisance))
+    return np.allclose(nuisance @ np.linalg.lstsq(nuisance, ones, _UNDETERMINED)[0], ones, 0, 1e-8)
+
+
+def _pseudo_inverse(a: Floats, scale: Any) -> Floats:
+    left, values, right = np.linalg.svd(a, full_matrices=False)
+    present = values > _UNDETERMINED * scale
+    return right[present].T / values[present] @ left[:, present].T

@@ -46,6 +46,8 @@ class Curve:
                 f"alpha = {alpha:.4g} is the smallest that was tried. A smaller one, or no penalty "
                 "at all, may be better."
             )
+        if len(self.ranks) > 1 and 1 < rank == self.ranks[0]:
+            yield f"rank {rank} is the smallest that was tried. A smaller one may be better."
         if len(self.ranks) > 1 and rank == self.ranks[-1] < size:
             yield f"rank {rank} is the largest that was tried. A larger one may be better."
 

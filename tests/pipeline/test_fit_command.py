@@ -149,3 +149,14 @@ def test_in_a_sweep_a_tuned_fit_is_scored_by_its_own_coefficients(run, store):
     assert float(results.coef_error[0, 0, 0]) == pytest.approx(expected)
     false_positives = pipeline.summarize(store).mean_false_positive_rate[0].values
     assert false_positives[2] < 0.3 < false_positives[3]
+
+
+def test_a_level_that_a_fold_lacks_does_not_make_the_origin_matter(data, tmp_path):
+    found = []
+    for shift in (0, 1000):
+        files = write_data(tmp_path, data[0] + shift, data[1])
+        frame = pd.DataFrame(data[1] - shift).add_prefix("x").assign(site=np.arange(60) // 10)
+        frame.to_csv(tmp_path / "x.csv")
+        found.append(fit(*files, "--covariates", "site", "--groups", "site")["held_out_r2"])
+    assert found[0] == pytest.approx(found[1])
+    assert found[0] > 0.5

@@ -186,6 +186,7 @@ def test_the_one_standard_error_rule():
         (ReducedRankRegressionCV(alphas=[1e3, 1e4]), RankWarning, "the smallest that was tried"),
         (SparseReducedRankRegressionCV(alphas=[1e-3, 1e-4]), RankWarning, "alpha.*the largest"),
         (ReducedRankRegressionCV(ranks=[0, 1]), RankWarning, "rank 1 is the largest"),
+        (ReducedRankRegressionCV(ranks=[4, 5], one_se=True), RankWarning, "rank 4 is the smallest"),
         (SparseReducedRankRegression(2, 0.1, max_iter=2), ConvergenceWarning, "in 2 sweeps"),
         (SparseReducedRankRegressionCV(max_iter=2), ConvergenceWarning, "the folds' fits"),
     ],
@@ -269,3 +270,12 @@ def test_as_methods_they_ignore_the_units_of_x(method):
     ranks = {select_rank(y, x * units, method).rank for units in (1, np.geomspace(1e-6, 1e6, 10))}
     assert len(ranks) == 1
     assert 2 <= min(ranks) <= 4
+
+
+def test_the_sparse_search_goes_on_past_a_dominant_predictor():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(200, 10)), rng.normal(size=(200, 6))
+    y += np.c_[200 * x[:, 0], np.tile(x[:, [1]], 5)]
+    model = SparseReducedRankRegressionCV(refit_alpha=1e-3).fit(x, y)
+    assert (model.rank_, model.support_[:2].all()) == (2, True)
+    assert model.cv_results_["mean_test_score"].max() > -1.1
