@@ -29,7 +29,7 @@ class Body:
     notes: list[str]
 
 
-def find_body(rows: list[Row], path: Path, has_header: bool | None) -> Body:
+def find_body(rows: list[Row], path: Path, has_header: bool | None, has_totals: bool) -> Body:
     filled = [(line, cells) for line, cells in rows if any(cells)]
     if not filled:
         raise InputError(f"{path}: the file has no data.")
@@ -43,7 +43,8 @@ def find_body(rows: list[Row], path: Path, has_header: bool | None) -> Body:
     start, end = shape.first_row(filled), len(filled)
     while end > start + 1 and shape.is_footer(filled[end - 1][1]):
         end -= 1
-    end -= _summary_rows([cells[0] for _, cells in filled[start + 1 : end][-12:]])
+    if has_totals:
+        end -= _summary_rows([cells[0] for _, cells in filled[start + 1 : end]])
 
     sample = [cells for _, cells in filled[start:end][:_SAMPLE]]
     header = None
@@ -174,6 +175,8 @@ def _summary_rows(labels: list[str]) -> int:
     ending = list(
         takewhile(lambda x: _TOTALS.fullmatch(x) or _STATISTICS.fullmatch(x), labels[::-1])
     )
+    if len(set(ending)) < len(ending) or not set(ending).isdisjoint(labels[: -len(ending)]):
+        return 0  # They are levels of a factor.
     return len(ending) if any(map(_TOTALS.fullmatch, ending)) else 0
 
 

@@ -43,7 +43,7 @@ class Grid:
             rows = [
                 (line, ["NA" if cell in codes else cell for cell in cells]) for line, cells in rows
             ]
-        body = find_body(rows, path, reading.header)
+        body = find_body(rows, path, reading.header, has_totals=reading.only is None)
         lines, cells = zip(*body.rows, strict=True)
         data: list[Any] = list(zip(*cells, strict=True))
         return Columns(body.header, data, np.array(lines), body.notes, self.usual_decimal)

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.labels import Column
+from pipeline.readers.labels import LEVELS_AMONG_WORDS, Column
 from pipeline.readers.table import Factor, Table, check_size
 from rrr_core._base.categories import dummies, is_free_text
 
-_LEVELS_AMONG_WORDS = {"none", "-"}  # Among numbers, these mean that a value is missing.
 _LISTED = 6
 _COMMON = 5  # Rows in a level, beside which a level of one row looks like a mistake.
 
@@ -25,12 +24,12 @@ def as_factor(column: Column) -> tuple[np.ndarray, Factor]:
     """Each row's place among the levels, with NaN where it has none."""
     cells = [str(cell) for cell in column.cells]
     is_number, is_level = np.isfinite(column.values), np.zeros(len(cells), bool)
-    if column.categorical or column.text:
+    if column.categorical or column.text or not is_number.any():
         is_level[:] = [
-            c != "" if column.categorical else c.lower() in _LEVELS_AMONG_WORDS for c in cells
+            c != "" if column.categorical else c.lower() in LEVELS_AMONG_WORDS for c in cells
         ]
         is_level[column.text] = True
-    else:  # So that 7, 7.0 and 007 agree.
+    elif not (column.values[is_number] % 1).any():  # 7, 7.0 and 007 agree, but not 1.1 and 1.10.
         cells = [f"{value:.15g}" for value in column.values]
     if column.categorical and not column.text:
         cells = [c.removesuffix(".0") for c in cells]

@@ -19,8 +19,11 @@ _IDENTIFIER = re.compile(
 _AMOUNT = re.compile(
     r"[^\w]?-?[\d ]*[.,]?\d+ ?[-)%€$]?"
 )  # A measurement, though not a plain number.
+_WITH_UNIT = re.compile(rf"{_AMOUNT.pattern} ?(°|µ?[^\W\d]{{1,3}}(/\w{{1,3}})?)?")
+_FEW_DOSES = 6  # So many amounts with a unit, such as 10 mg and 20 mg, can be levels.
 _FEW_ROWS = 8
 _FEWEST_DATES = 3
+LEVELS_AMONG_WORDS = {"none", "-"}  # Among numbers, these mean that a value is missing.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,9 @@ class Column:
 
     @property
     def holds_amounts(self) -> bool:
-        return 2 * sum(bool(_AMOUNT.fullmatch(self.cells[i])) for i in self.text) > len(self.text)
+        words = [self.cells[i] for i in self.text]
+        pattern = _AMOUNT if len(set(words)) <= _FEW_DOSES else _WITH_UNIT
+        return 2 * sum(bool(pattern.fullmatch(word)) for word in words) > len(words)
 
     def holds_labels(self, is_first: bool) -> bool:
         if self.holds_dates and self.is_distinct:
@@ -98,6 +103,8 @@ class Column:
         """The cells as they were written, with an empty text for a missing one."""
         missing = np.isnan(self.values)
         missing[self.text] = False
+        if self.text:
+            missing &= [cell.lower() not in LEVELS_AMONG_WORDS for cell in self.cells]
         return np.where(missing, "", np.array([str(cell) for cell in self.cells], dtype=object))
 
     def _numbers_rows(self, is_first: bool) -> bool:

@@ -20,6 +20,7 @@ class Matched:
     x: Table
     note: str
     warning: str | None = None
+    by_labels: bool = False  # Not by mere row numbers.
 
 
 def match_rows(y: Table, x: Table, drop: bool) -> Matched:
@@ -36,7 +37,9 @@ def match_rows(y: Table, x: Table, drop: bool) -> Matched:
         return _in_order(y, x)
     ours, theirs = max(product(y.label_columns, x.label_columns), key=_agreement)
     if ours.values == theirs.values:
-        return Matched(y, x, f"Rows paired by {_title(ours, theirs)}.")
+        return Matched(
+            y, x, f"Rows paired by {_title(ours, theirs)}.", None, ours.counts_from is None
+        )
     if 2 in (ours.certainty, theirs.certainty) or (
         (ours.certainty or theirs.certainty) and overlap(ours, theirs)
     ):
@@ -138,4 +141,4 @@ def _by_label(y: Table, ours: Labels, x: Table, theirs: Labels, drop: bool) -> M
         note += f", dropping {unmatched:,} unmatched"
         if not (ours.is_text or (ours.name and theirs.name)):
             warning = "rows were matched by unnamed row numbers. Check that both files count alike."
-    return Matched(y.rows(pairs[:, 0]), x.rows(pairs[:, 1]), f"{note}.", warning)
+    return Matched(y.rows(pairs[:, 0]), x.rows(pairs[:, 1]), f"{note}.", warning, by_labels=True)

@@ -21,7 +21,15 @@ def read_new_rows(path: Path, coded: list[Table], reading: Reading) -> Table:
     factors = [factor for table in known for factor in table.factors]
     categorical = [glob.escape(name) for name, factor in zip(names, factors, strict=True) if factor]
     reading = replace(reading, only=names, factors=categorical, groups=None, role="x")
-    table = _in_order(read_table(path, replace(reading, transposed=known[0].transposed)), names)
+    try:
+        table = _in_order(read_table(path, replace(reading, transposed=known[0].transposed)), names)
+    except InputError as error:  # New rows may lie the other way, as a single one in MATLAB does.
+        try:
+            table = _in_order(
+                read_table(path, replace(reading, transposed=not known[0].transposed)), names
+            )
+        except InputError:
+            raise error from None
     table.require_complete("Remove that row, or fill it in.")
     blocks = [_coded(table, place, factor) for place, factor in enumerate(factors)]
     columns = [name for one in coded for name in one.names]
@@ -29,6 +37,11 @@ def read_new_rows(path: Path, coded: list[Table], reading: Reading) -> Table:
 
 
 def _in_order(table: Table, names: list[str]) -> Table:
+    if table.names[:1] == ["V1"] and names[0] == "V1" and len(table.names) > len(names):
+        raise InputError(
+            f"{table.path}: it has {len(table.names)} columns without names, but the fit has "
+            f"{len(names)}. Leave the others out."
+        )
     places = {name: place for place, name in enumerate(table.names)}
     if missing := [name for name in names if name not in places]:
         more = f", and {len(missing) - 1:,} more" if len(missing) > 1 else ""
@@ -41,11 +54,21 @@ def _in_order(table: Table, names: list[str]) -> Table:
     return table.columns([places[name] for name in names])
 
 
+def _value(level: str) -> float | str:
+    """Another file may write 01 as 1, and True as TRUE or 1."""
+    try:
+        return float({"true": "1", "false": "0"}.get(level.lower(), level))
+    except ValueError:
+        return level
+
+
 def _coded(table: Table, place: int, learnt: Factor | None) -> np.ndarray:
     found = table.factors[place]
     if learnt is None or found is None:
         return as_numbers(table.columns([place])).values
-    levels = np.array(found.levels)[table.values[:, place].astype(int)]
+    by_value = {_value(level): level for level in learnt.levels}
+    spelt = [k if k in learnt.levels else by_value.get(_value(k), k) for k in found.levels]
+    levels = np.array(spelt)[table.values[:, place].astype(int)]
     if not (is_known := np.isin(levels, learnt.levels)).all():
         row = is_known.argmin()
         raise InputError(

@@ -13,6 +13,7 @@ from pipeline.readers.matching import DROP_ADVICE, match_rows
 from pipeline.readers.orientation import read_pair
 from pipeline.readers.reader import read_table
 from pipeline.readers.shared_columns import agreed_groups, joined_covariates
+from pipeline.readers.shared_keys import ask_about_twins
 from pipeline.readers.table import Reading, Table, matches
 from rrr_core._base.exceptions import suggest
 
@@ -58,6 +59,8 @@ def read_data(
         warnings += filter(None, [matched.warning])
 
     parts = _roles(tables, responses, reading)
+    if x_path and parts.x:
+        ask_about_twins(parts.y, parts.x, reading, paired_in_order=not matched.by_labels)
     complete = np.isfinite(np.hstack([part.values for part in parts.all])).all(axis=1)
     for table in tables:
         complete &= table.groups != ""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from pipeline.errors import InputError
 from pipeline.readers.dates import comparable
 from pipeline.readers.labels import Column
 from pipeline.readers.reader import Draft
-from pipeline.readers.table import Labels, matches
+from pipeline.readers.table import Labels, Reading, Table, matches
 
 _FEWEST_SHARED = 5
 _MOST, _NEARLY_ALL = 0.5, 0.8  # Shares of the shorter file's values.
@@ -71,6 +72,11 @@ def mark_shared_keys(y: Draft, x: Draft) -> None:
         too_few = shared < _MOST * size or (shared < _FEWEST_SHARED and not is_text)
         if too_few or (one.is_label and other.is_label):
             continue
+        if _is_lagged(one.column.values, other.column.values):
+            if _is_sorted(one.column) and not (one.is_label or other.is_label):
+                doubts.append((one, other, False))  # It may as well count the periods.
+            if not (one.is_label or other.is_label):
+                continue
         same_name = bool(one.column.name) and one.column.name == other.column.name
         is_named = same_name or one.index in y.key or other.index in x.key
         nearly_all, density = shared >= _NEARLY_ALL * size, max(one.density, other.density)
@@ -124,6 +130,59 @@ def _candidates(draft: Draft, other: Draft) -> Iterator[_Candidate]:
         is_measured = not (column.text or column.is_whole)
         codes = map(repr, column.values.tolist()) if is_measured else column.as_labels().values
         yield _Candidate(draft, index, frozenset(map(comparable, codes)))
+
+
+def _is_lagged(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether one is the other moved by some rows, as in an autoregression."""
+    return len(one) == len(other) and any(
+        np.array_equal(a[lag:], b[:-lag])
+        for a, b in ((one, other), (other, one))
+        for lag in np.flatnonzero(a[: len(a) // 2] == b[0])
+        if lag
+    )
+
+
+def ask_about_twins(y: Table, x: Table, reading: Reading, paired_in_order: bool) -> None:
+    """A response and a predictor with the same values are a key that repeats or has gaps."""
+    places = {name: place for place, name in enumerate(x.names)}
+    pairs: set[Any] = {(i, places[name]) for i, name in enumerate(y.names) if name in places}
+    if paired_in_order:  # Times may have another name in each file, but are sorted in one.
+        ordered = np.sort(y.values, axis=0), np.sort(x.values, axis=0)
+        for i in np.flatnonzero((np.diff(y.values, axis=0) > 0).all(axis=0))[:_AT_EACH_END]:
+            pairs |= {
+                (i, j) for j in np.flatnonzero((ordered[1] == ordered[0][:, [i]]).all(axis=0))
+            }
+    twins = [
+        y.names[i]
+        for i, j in sorted(pairs)
+        if not (
+            x.factors[j] or matches(y.names[i], reading.keep) or matches(x.names[j], reading.keep)
+        )
+        and _are_twins(y.values[:, i], x.values[:, j], paired_in_order, len(pairs))
+    ]
+    # If most are alike, they are ranks, or the same variables on purpose.
+    if twins and 2 * len(twins) <= len(y.names):
+        listed = ",".join(twins)
+        raise InputError(
+            f"{y.path} and {x.path} have the same values in '{listed}', which may identify the "
+            f"rows. Give --key '{listed}' to match rows by that, --ignore to leave it out, or "
+            "--keep to have it both as a response and as a predictor."
+        )
+
+
+def _are_twins(one: np.ndarray, other: np.ndarray, paired_in_order: bool, tests: int) -> bool:
+    ours, theirs = (np.unique(a[np.isfinite(a)]) for a in (one, other))
+    if len(one) < 2 * _FEW_ROWS or len(ours) < 3 or len(theirs) < 3 or _is_lagged(one, other):
+        return False
+    if np.array_equal(one, other) or not paired_in_order:
+        return np.array_equal(one, other)
+    if len(ours) >= _FEWEST_SHARED and np.array_equal(np.sort(one), np.sort(other)):
+        return True
+    shared = np.intersect1d(ours, theirs)
+    resolution = np.diff(np.union1d(ours, theirs)).min()
+    chance = resolution / min(np.quantile(np.diff(values), 0.25) for values in (ours, theirs))
+    is_many = len(shared) >= max(2 * _FEW_ROWS, len(one) / 4)
+    return is_many and tests * _tail(len(shared), min(len(ours), len(theirs)), chance) < _CHANCE
 
 
 def _is_sorted(column: Column) -> bool:

@@ -29,12 +29,7 @@ def stacked_tables(grid: Grid) -> Parts | None:
         elif tables:
             tables[-1][1].extend([*above, *block[start:]])
         above = []
-    # A few narrow rows at the top are facts about the data.
-    while (
-        len(tables) > 1
-        and len(tables[0][1]) < _FEW_ROWS
-        and _width(tables[0][1][0]) < _width(tables[1][1][0])
-    ):
+    while len(tables) > 1 and _lists_facts(tables[0][1], tables[1][1]):
         tables.pop(0)
     if len(tables) < 2:
         return None
@@ -42,6 +37,12 @@ def stacked_tables(grid: Grid) -> Parts | None:
     names = [t if t and titles.count(t) == 1 else str(i) for i, t in enumerate(titles, 1)]
     readers = (partial(Grid, rows, grid.usual_decimal) for _, rows in tables)
     return Parts("table", dict(zip(names, readers, strict=True)))
+
+
+def _lists_facts(rows: list[Row], below: list[Row]) -> bool:
+    """Names with their values, or a few narrow rows, describe the wider table below."""
+    are_pairs = all(_width(row) <= 2 and kind_of(row[1][0]) == Kind.TEXT for row in rows)
+    return _width(rows[0]) < _width(below[0]) and (are_pairs or len(rows) < _FEW_ROWS)
 
 
 def _has_numbers(row: Row) -> bool:

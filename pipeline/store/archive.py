@@ -76,6 +76,8 @@ def open_store(location: Location) -> Store:
     """For reading, so a zip file will do."""
     path = Path(location).expanduser()
     is_zipped = os.path.isfile(path) and zipfile.is_zipfile(path)
+    if not is_zipped and path.suffix == ".zip" and os.path.isfile(path):
+        raise RunError(f"{location} is not a whole zip file. It may have been cut short.")
     store = find_store(ZipStorage(str(path.resolve())) if is_zipped else open_storage(location))
     if store is None:
         raise InputError(

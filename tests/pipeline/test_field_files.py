@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pipeline import InputError
 from pipeline.readers import Reading, read_table
+from pipeline.readers.new_rows import read_new_rows
 from pipeline.readers.pairing import read_data
 from pipeline.study.definition import load_study
 from rrr_core import select_rank
@@ -217,3 +218,64 @@ def test_select_rank_takes_categories_and_sparse_matrices():
     ):
         with pytest.raises(ValueError, match=message):
             select_rank(Y, bad)
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_lagged_count_stays_a_variable(read, dated):
+    series = pd.concat([Y, Y[:1] + 1]).assign(
+        volume=np.random.default_rng(1).integers(10**5, 10**7, 25)
+    )
+    extra = {"month": MONTHS} if dated else {}
+    data = read(series[1:].assign(**extra), series[:-1].add_prefix("lag_").assign(**extra))
+    assert np.array_equal([data.y.values, data.x.values], [series[1:], series[:-1]])
+
+
+CODES = np.random.default_rng(2).choice(10**5, 40, replace=False).astype(float)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ({"k": np.arange(24) % 12 + 1}, {"k": np.arange(24) % 12 + 1}),
+        ({"k": np.arange(24) // 4}, {"k": SHUFFLE // 4}),
+        ({"k": CODES[[0, *range(23)]]}, {"k": CODES[[0, *range(23)]][SHUFFLE]}),
+        ({"k": np.r_[np.nan, CODES[1:24]]}, {"k": CODES[SHUFFLE]}),
+        ({"k": CODES[:24] / 100}, {"k": CODES[SHUFFLE] / 100}),
+        ({"k": 2000 + np.arange(24) / 8}, {"time": 2000 + SHUFFLE / 8}),
+    ],
+)
+def test_a_key_that_repeats_or_has_gaps_is_never_silently_a_variable(read, ours, theirs):
+    with pytest.raises(InputError, match="--key 'k'"):
+        read(Y.assign(**ours), X.assign(**theirs), drop=True)
+
+
+def test_a_level_named_total_is_no_summary_and_facts_are_no_table(read):
+    frame = pd.concat([pd.Series(np.repeat(["partial", "total"], 12), name="cover"), Y], axis=1)
+    facts = "".join(f"{name},{i}\n" for i, name in enumerate("abcdef"))
+    assert np.array_equal(read(frame, responses=["y*"]).y.values, Y)
+    assert np.array_equal(read(f"name,value\n{facts}\n{Y.to_csv(index=False)}").y.values, Y)
+
+
+def test_codes_stay_as_written_and_amounts_with_units_are_no_factor(read):
+    data = read(Y, X.assign(g=np.resize(["1.1", "1.10", "1.2"], 24)), factors=["g"])
+    assert data.x.names[3:] == ["g[1.1]", "g[1.10]", "g[1.2]"]
+    with pytest.raises(InputError, match="Write plain numbers"):
+        read(Y, X.assign(w=[f"{60 + i % 9} kg" for i in range(24)]))
+
+
+@pytest.mark.parametrize(
+    ("levels", "new"),
+    [(["None", "Low"], ["None"]), (["01", "3a"], ["01"]), (["True", "False"], ["1"])],
+)
+def test_new_rows_may_hold_any_one_level(read, tmp_path, levels, new):
+    data = read(Y, X.assign(g=np.resize(levels, 24)), factors=["g"])
+    X[:1].assign(g=new).to_csv(path := tmp_path / "new.csv", index=False)
+    assert np.array_equal(read_new_rows(path, [data.x], Reading()).values, data.x.values[:1])
+
+
+def test_new_rows_without_names_need_the_same_width_and_none_is_a_summary(read, tmp_path):
+    np.save(path := tmp_path / "new.npy", Y[:6])
+    with pytest.raises(InputError, match="5 columns without names"):
+        read_new_rows(path, [read(Y, X.to_csv(header=False, index=False)).x], Reading())
+    X[:4].set_axis(["base", "min", "mean", "max"]).to_csv(path := tmp_path / "new.csv")
+    assert np.array_equal(read_new_rows(path, [read(Y, X).x], Reading()).values, X[:4])

@@ -1,0 +1,108 @@
+"""The kernels behind fits, folds and shuffles, against LAPACK and NumPy."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rrr_core._base.design import orthonormal
+from rrr_core.fitting.decompositions import decomposed
+from rrr_core.kernels import LANES, plain
+from rrr_core.kernels.largest_values import largest_squares
+from rrr_core.kernels.matrices import orthonormal_columns
+from rrr_core.kernels.shuffling import shuffle_rows
+from rrr_core.kernels.singular_vectors import decompose
+from rrr_core.selectors import make_selector
+from rrr_core.simulation.evaluation import evaluate
+from rrr_core.simulation.metrics import METRICS
+from rrr_core.simulation.samplers import lift
+from tests.support.problems import sample
+
+COUNTS = [1, LANES - 1, LANES + 3]
+SPECTRA = {
+    "distinct": [9, 5, 4, 2, 1],
+    "tied": [3, 3, 3, 1, 1],
+    "equal": [1, 1, 1, 1, 1],
+    "tiny": [1, 0.5, 1e-4, 1e-9, 1e-14],
+    "singular": [2, 1, 0, 0, 0],
+    "zero": [0, 0, 0, 0, 0],
+    "huge": [1e200, 1e199, 3e198, 2e198, 1e198],
+}
+
+
+def with_spectrum(values, count, tall):
+    rng = np.random.default_rng(0)
+    left, right = (orthonormal(rng.normal(size=(count, rows, 5))) for rows in (5, 8))
+    matrices = (left * values) @ right.mT
+    return matrices.mT if tall else matrices
+
+
+@pytest.mark.parametrize("name", sorted(SPECTRA.keys() - {"huge"}))
+@pytest.mark.parametrize("count", COUNTS)
+@pytest.mark.parametrize("tall", [False, True])
+def test_decompositions_and_largest_values_are_lapacks(name, count, tall):
+    values = np.array(SPECTRA[name], float)
+    matrices = with_spectrum(values, count, tall)
+    found = decomposed(matrices, in_lanes=True)
+    assert np.allclose(np.sqrt(found.d2), values, rtol=1e-9, atol=1e-14)
+    assert np.allclose(found.scores.mT @ found.right, matrices, atol=1e-12)
+    assert np.allclose(found.right @ found.right.mT, np.eye(5), atol=1e-12)
+    weights = [np.vstack([np.ones(size), np.linspace(1, 0.1, size)]) for size in matrices.shape[1:]]
+    expected = plain.largest_squares(matrices, *weights)
+    assert np.allclose(largest_squares(matrices, *weights), expected, rtol=1e-13, atol=0)
+
+
+def test_the_kernel_itself_handles_ties_and_marks_what_it_cannot_do():
+    assert np.allclose(decompose(with_spectrum(SPECTRA["tied"], 3, False))[0], [9, 9, 9, 1, 1])
+    assert np.isnan(decompose(with_spectrum(SPECTRA["distinct"], 3, False), max_sweeps=0)[0]).all()
+    mixed = np.concatenate([with_spectrum(SPECTRA[k], 1, False) for k in ("huge", "distinct")])
+    d2 = decompose(mixed)[0]
+    assert np.isnan(d2[0]).all()
+    assert np.array_equal(d2[1], decompose(mixed[1:])[0][0])
+
+
+@pytest.mark.parametrize("count", COUNTS)
+def test_a_basis_is_gram_schmidts_or_is_refused(count):
+    matrices = np.random.default_rng(0).normal(size=(count, 9, 4))
+    assert np.allclose(orthonormal_columns(matrices), orthonormal(matrices), atol=1e-13)
+    matrices[0, :, 2] = matrices[0, :, 0] + 1e-9 * matrices[0, :, 2]
+    assert np.isnan(orthonormal_columns(matrices)[:, 0, -1]).tolist() == [True] + [False] * (
+        count - 1
+    )
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 32, 150])
+def test_shuffles_are_those_of_numpys_philox(size):
+    key, replicates = 2**100 + 12345, range(5, 5 + LANES + 2)
+    matrices = np.random.default_rng(0).normal(size=(len(replicates), 3, size))
+    streams = [np.random.Philox(key=key, counter=[0, 0, 0, i]) for i in replicates]
+    for number in range(3):
+        orders = np.array([one.random_raw((3, size)).argsort(axis=1) for one in streams])
+        for shuffle in (shuffle_rows, plain.shuffle_rows):
+            found = shuffle(matrices, key, replicates, number)
+            assert np.array_equal(found, np.take_along_axis(matrices, orders, axis=2))
+
+
+SHAPES = [(30, 8, 6, 2), (30, 6, 9, 0), (12, 20, 5, 5), (20, 1, 4, 1), (25, 7, 7, 7)]
+
+
+@pytest.mark.parametrize(("n", "m", "q", "r"), SHAPES)
+def test_rotations_in_lanes_are_numpys(monkeypatch, n, m, q, r):
+    found = sample("spectral", LANES + 3, n=n, m=m, q=q, r=r, b0=0.5)[0].y
+    monkeypatch.setattr(lift, "rotate_band", plain.rotate_band)
+    assert np.allclose(
+        found, sample("spectral", LANES + 3, n=n, m=m, q=q, r=r, b0=0.5)[0].y, 0, 1e-9
+    )
+
+
+@pytest.mark.parametrize(("n", "m", "q", "r"), SHAPES)
+@pytest.mark.parametrize("b0", [0.3, 300, 1e9])
+def test_lanes_give_lapacks_ranks_and_errors_at_any_strength(n, m, q, r, b0):
+    selectors = [make_selector(k) for k in ("CV", "KF-CV", "SSTRS", "LRT", "ROY", "PA", "PERM-0.1")]
+    metrics = [METRICS[name] for name in ("fit_error", "coef_error", "prediction_error")]
+    batch, truth = sample("spectral", LANES + 3, n=n, m=m, q=q, r=r, b0=b0)
+    by_lapack = replace(batch, in_lanes=False)
+    found, expected = (evaluate(b, truth, selectors, metrics).values for b in (batch, by_lapack))
+    assert not (found["status"] == 2).any()
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, 1e-5 if b0 > 1e6 else 1e-7, err_msg=name)
