@@ -23,7 +23,8 @@ class Batch:
     ``rounding_floor`` is the sum of squares below which measured data counts as exactly zero.
     A slow selector passes its progress to ``report``. A ``simulated`` batch is one of many: it
     repays loading the compiled kernels, and only its ranks are kept. One that is ``in_lanes`` comes
-    with enough replicates to fill them. ``build_fitted`` is a shorter way to PY than through Y.
+    with enough replicates to fill them. ``build_fitted`` and ``build_gram`` are shorter ways to PY
+    and YᵀY than through Y.
     """
 
     spectra: Spectra
@@ -37,6 +38,7 @@ class Batch:
     report: Callable[[str], None] = field(default=lambda text: None)
     in_lanes: bool = False
     build_fitted: Callable[[], Floats] | None = None
+    build_gram: Callable[[], Floats] | None = None
 
     @cached_property
     def y(self) -> Floats:
@@ -73,5 +75,6 @@ class Batch:
             spectra=spectra,
             build_y=lambda: self.y[one],
             build_fitted=lambda: self.fitted[one],
+            build_gram=None,
             replicates=self.replicates[one],
         )

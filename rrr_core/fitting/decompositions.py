@@ -72,7 +72,12 @@ def gram(wide: Floats) -> Floats:
     """AAᵀ for each matrix. NumPy's route for a matrix times itself is slow on small ones."""
     if wide[0].size > MAX_VECTOR_ENTRIES:
         return wide @ wide.mT
-    return wide @ wide.mT.copy() if wide.flags.c_contiguous else wide.copy() @ wide.mT
+    return wide @ (wide.mT.copy() if wide.flags.c_contiguous else wide.mT.copy(order="K"))
+
+
+def responses_gram(batch: Batch) -> Floats:
+    """YᵀY."""
+    return batch.shared("gram", batch.build_gram or (lambda: gram(batch.y.mT)))
 
 
 def unprojected(batch: Batch) -> Spectra:
@@ -82,8 +87,12 @@ def unprojected(batch: Batch) -> Spectra:
         return s
     if batch.in_lanes:
         noise_level = s.residual * (max(s.n, s.m) / ((s.n - s.q) * s.m))
-        return Spectra(
-            s.n, s.m, s.n, squared_singular_values(batch.y, noise_level), np.zeros(len(s))
-        )
+        if s.m > s.n or s.m**2 > MAX_KERNEL_ENTRIES:
+            d2 = squared_singular_values(batch.y, noise_level)
+        elif len(
+            redo := imprecise(d2 := routes.gram_eigenvalues(responses_gram(batch)), noise_level)
+        ):
+            d2[redo] = np.linalg.svd(batch.y[redo], compute_uv=False) ** 2
+        return Spectra(s.n, s.m, s.n, d2, np.zeros(len(s)))
     floor = np.full(len(s), batch.rounding_floor)
     return without_rounding_noise(Design(s.n).spectra(batch.y), floor)

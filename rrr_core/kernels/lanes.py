@@ -4,6 +4,7 @@ With it a kernel reads like the scalar algorithm, yet is vectorised for certain:
 operation to the widest instructions that the processor has. Arrays keep lanes on their last axis.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -49,7 +50,9 @@ def empty_lanes(*shape: int, dtype: Any = np.float64) -> np.ndarray:
     """Work space of shape (*shape, LANES), aligned so that no load straddles a cache line."""
     size = math.prod(shape) * LANES
     spare = np.empty(size + 8, dtype)
-    start = -spare.__array_interface__["data"][0] % 64 // 8
+    start = (
+        -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) % 64 // 8
+    )  # NumPy's way is slower.
     return spare[start : start + size].reshape(*shape, LANES)
 
 
@@ -219,6 +222,19 @@ def sqrt(_: Any, x: Any) -> Any:
 @intrinsic
 def copysign(_: Any, size: Any, sign: Any) -> Any:
     return _elementwise(_FLOATS, [size, sign], _FLOATS, _llvm("copysign"))
+
+
+def _by_halves(relation: str) -> Any:
+    def emit(builder: Any, *words: Any) -> Any:
+        a, b = (builder.bitcast(w, ir.VectorType(ir.IntType(32), 2 * LANES)) for w in words)
+        chosen = builder.select(builder.icmp_unsigned(relation, a, b), a, b)
+        return builder.bitcast(chosen, _vector(_BITS))
+
+    return intrinsic(lambda _, a, b: _elementwise(_BITS, [a, b], _BITS, emit))
+
+
+# Of two words, separately in their upper and in their lower 32 bits.
+lesser_halves, greater_halves = _by_halves("<"), _by_halves(">")
 
 
 @intrinsic

@@ -23,13 +23,20 @@ from rrr_core.kernels.lanes import (
 
 # A row with less than this share of its square left is too nearly a combination of the others.
 _DEPENDENT = 1e-9
+_CLEAR_PIVOT = 1e-4  # The same for a Gram matrix, whose errors are of the squares.
 
 
-def orthonormal_columns(matrices: Floats) -> Floats:
-    """The Gram–Schmidt basis of each matrix's columns, or NaN where they are nearly dependent."""
-    count, rows, columns = matrices.shape
-    out = np.empty((count, rows, columns))
-    _orthonormal_columns(contiguous(matrices), empty_lanes(columns, rows), out)
+def whiten(matrices: Floats, grams: Floats) -> Floats:
+    """ML⁻ᵀ, where LLᵀ is the Gram matrix. NaN where that is nearly singular."""
+    _, rows, size = matrices.shape
+    out = np.empty(matrices.shape)
+    _whiten(
+        contiguous(matrices),
+        contiguous(grams),
+        empty_lanes(rows, size),
+        empty_lanes(size, size),
+        out,
+    )
     return out
 
 
@@ -41,11 +48,27 @@ def contiguous(array: Floats) -> Floats:
 
 
 @kernel
-def _orthonormal_columns(matrices: Floats, work: Floats, out: Floats) -> None:
+def _whiten(matrices: Floats, grams: Floats, work: Floats, factor: Floats, out: Floats) -> None:
     for first in range(0, len(matrices), LANES):
-        gather(matrices, first, work, True)
-        orthonormalise(work, 0, len(work))
-        scatter(work, first, out, True)
+        gather(matrices, first, work, False)
+        gather(grams, first, factor, False)
+        for j in range(len(factor)):
+            left = _less_products(factor, j, factor, j)
+            is_clear = left > _CLEAR_PIVOT * load(factor, (j, j))
+            scale = where(is_clear, 1.0 / sqrt(left), math.nan)
+            for i in range(j + 1, len(factor)):
+                store(factor, (i, j), scale * _less_products(factor, i, factor, j))
+            for i in range(len(work)):
+                store(work, (i, j), scale * _less_products(work, i, factor, j))
+        scatter(work, first, out, False)
+
+
+@helper
+def _less_products(a: Floats, i: int, factor: Floats, j: int) -> Lanes:
+    total = load(a, (i, j))
+    for k in range(j):
+        total = fma(negative(load(a, (i, k))), load(factor, (j, k)), total)
+    return total
 
 
 @routine

@@ -112,7 +112,7 @@ def decompose(matrices: Floats) -> tuple[Floats, Floats, Floats]:
     return values**2, left.mT * values[:, :, None], right
 
 
-def orthonormal_columns(matrices: Floats) -> Floats:
+def whiten(matrices: Floats, grams: Floats) -> Floats:
     """NaN, which makes the caller take its own route."""
     return np.full(matrices.shape, np.nan)
 

@@ -9,14 +9,15 @@ from rrr_core.kernels import LANES
 from rrr_core.kernels.compilation import helper, kernel
 from rrr_core.kernels.lanes import (
     Lanes,
+    any_lane,
     empty_lanes,
     get_flat,
+    greater_halves,
     lane_numbers,
+    lesser_halves,
     load,
-    reinterpret,
     set_flat,
     store,
-    where,
 )
 from rrr_core.kernels.matrices import contiguous
 
@@ -37,8 +38,8 @@ def shuffle_rows(matrices: Floats, key: int, replicates: range, number: int) -> 
     ]
     out, mask = np.empty(matrices.shape), np.uint64(2 ** size.bit_length() - 1)
     stream = np.array(keys, np.uint64), replicates.start, number * rows * size
-    work = empty_lanes(size + 8, dtype=np.uint64)
-    _shuffle(contiguous(matrices), *stream, _sorting_network(size), mask, work, out)
+    work = (empty_lanes(length, dtype=np.uint64) for length in (2 * size + 8, size))
+    _shuffle(contiguous(matrices), *stream, _sorting_network(size), mask, *work, out)
     return out
 
 
@@ -65,31 +66,51 @@ def _shuffle(
     skipped: int,
     network: Ints,
     mask: np.uint64,
-    work: np.ndarray,
+    words: np.ndarray,
+    order: np.ndarray,
     out: Floats,
 ) -> None:
     count, rows, size = matrices.shape
     for start in range(0, count, LANES):
         replicates = lane_numbers() + (first + start)
-        for row in range(rows):
+        for row in range(0, rows, 2):
             block, offset = divmod(skipped + row * size, 4)
-            for i in range(0, offset + size, 4):
-                words = _philox(keys, block + i // 4 + 1, replicates)
+            for i in range(0, offset + 2 * size, 4):
+                drawn = _philox(keys, block + i // 4 + 1, replicates)
                 for t in range(4):
-                    store(work, i + t, words[t])
-            # Each place rides in the last bits of its word. Floats compare fastest everywhere.
+                    store(words, i + t, drawn[t])
+            # Two rows are sorted at once, each by half a word that ends in the entry's place.
             for i in range(size):
-                store(work, i, ((load(work, offset + i) >> 2) & ~mask) | i)
+                upper = (load(words, offset + size + i) >> _HALF & ~mask | i) << _HALF
+                store(order, i, upper | (load(words, offset + i) >> _HALF & ~mask | i))
             for step in range(len(network)):
                 i, j = get_flat(network, 2 * step), get_flat(network, 2 * step + 1)
-                one, other = reinterpret(load(work, i)), reinterpret(load(work, j))
-                store(work, i, reinterpret(where(one < other, one, other)))
-                store(work, j, reinterpret(where(one > other, one, other)))
-            for lane in range(min(LANES, count - start)):
-                origin = ((start + lane) * rows + row) * size
-                for i in range(size):
-                    place = np.int64(get_flat(work, i * LANES + lane) & mask)
-                    set_flat(out, origin + i, get_flat(matrices, origin + place))
+                one, other = load(order, i), load(order, j)
+                store(order, i, lesser_halves(one, other))
+                store(order, j, greater_halves(one, other))
+            for half in range(min(2, rows - row)):
+                _settle_ties(order, 32 * half, words[offset + half * size :], mask)
+                for lane in range(min(LANES, count - start)):
+                    origin = ((start + lane) * rows + row + half) * size
+                    for i in range(size):
+                        place = get_flat(order, i * LANES + lane) >> np.uint64(32 * half) & mask
+                        set_flat(out, origin + i, get_flat(matrices, origin + np.int64(place)))
+
+
+@helper
+def _settle_ties(order: np.ndarray, shift: int, words: np.ndarray, mask: np.uint64) -> None:
+    """Neighbours whose leading bits agree are put in the order of their whole words."""
+    by = np.uint64(shift)
+    for i in range(1, len(order)):
+        if not any_lane((load(order, i) ^ load(order, i - 1)) >> by & _LOW < mask + np.uint64(1)):
+            continue
+        for lane in range(LANES):
+            for j in range(i, 0, -1):
+                before, after = order[j - 1, lane], order[j, lane]
+                if words[before >> by & mask, lane] <= words[after >> by & mask, lane]:
+                    break
+                change = (before ^ after) & _LOW << by
+                order[j - 1, lane], order[j, lane] = before ^ change, after ^ change
 
 
 @helper

@@ -13,13 +13,13 @@ from rrr_core._base.batch import Batch
 from rrr_core._base.design import column_norms
 from rrr_core._base.exceptions import NotApplicable
 from rrr_core._base.streams import frozen_generator
-from rrr_core.fitting.decompositions import gram
+from rrr_core.fitting.decompositions import gram, responses_gram
 from rrr_core.kernels import routes
 from rrr_core.kernels.limits import MAX_VECTOR_ENTRIES
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.tracy_widom import tracy_widom_point
 
-_LEAST_SQUARED_SINE = 1e-6  # Below it, 1 − ρ² has lost too many digits.
+_LEAST_SQUARED_SINE = 1e-4  # Below it, 1 − ρ² has lost too many digits.
 _FEW_ROOTS = 3  # Up to here the asymptotic law is too cautious.
 
 
@@ -101,8 +101,8 @@ def _canonical_sines(batch: Batch) -> list[tuple[Ints, int, Floats]]:
 def _find_sines(batch: Batch) -> Iterator[tuple[Ints, int, Floats]]:
     design, spectra = batch.design, batch.spectra
     is_precise = np.zeros(len(spectra), bool)
-    if batch.in_lanes and spectra.n * spectra.m <= MAX_VECTOR_ENTRIES:
-        cosines = design.coordinates(routes.orthonormal_columns(batch.y))
+    if batch.in_lanes and spectra.m**2 <= MAX_VECTOR_ENTRIES:
+        cosines = routes.whiten(batch.fitted, responses_gram(batch))
         is_basis = np.isfinite(cosines[:, 0, -1])
         wide = cosines if spectra.q <= spectra.m else cosines.mT
         wide[~is_basis] = 0

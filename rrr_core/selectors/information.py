@@ -1,5 +1,7 @@
 """Information criteria, defined as in the R package rrpack. Rank 0 is a candidate."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from rrr_core._base.arrays import Floats
@@ -41,6 +43,7 @@ def _penalised(spectra: Spectra, weight: float, df: str) -> Choice:
     return Choice((spectra.n * spectra.m * np.log(rss) + weight * freedom).argmin(axis=1))
 
 
+@lru_cache(maxsize=2)  # The four criteria share it.
 def degrees_of_freedom(spectra: Spectra, kind: str) -> Floats:
     """For each candidate k, from 0. When n = q the fit of rank N is exact, so it is none.
 

@@ -30,7 +30,7 @@ def kf_cv(batch: Batch, *, folds: int = 5) -> Choice:
 
 def _minimise(spectra: Spectra, C: float) -> Ints:
     norms = gaussian_moments(spectra.q, spectra.m).ky_fan if spectra.q else np.empty(0)
-    denominators = spectra.n * spectra.m - 1 - C * np.r_[0.0, norms] ** 2
+    denominators = spectra.n * spectra.m - 1 - C * np.concatenate([[0.0], norms]) ** 2
     allowed = denominators[denominators > 0]
     if not len(allowed):
         return np.zeros(len(spectra), dtype=np.intp)

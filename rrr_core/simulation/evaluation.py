@@ -64,7 +64,8 @@ def evaluate(
     metrics: Sequence[Metric] = (),
     watch: Watch = UNWATCHED,
 ) -> Outcome:
-    if any(s.method.needs_data and s.method.decompositions for s in selectors):
+    needing_y = [s.method for s in selectors if s.method.decompositions]
+    if any(method.source or SECONDS in metrics for method in needing_y):
         batch.y  # noqa: B018  Forming it is no part of any method's time.
     evaluation = _Evaluation(batch, truth, selectors, watch, timed=SECONDS in metrics)
     for row, selector in enumerate(selectors):

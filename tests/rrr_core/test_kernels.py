@@ -89,7 +89,8 @@ def test_band_spectra_match_lapack(q, m, r):
 def test_sizes_past_the_kernels_give_the_same_spectra(monkeypatch, sampler):
     shape = {"n": 30, "m": 9, "q": 12, "r": 3, "b0": 0.3}
     expected = sample(sampler, 20, **shape)[0].spectra.rss
-    monkeypatch.setattr(f"rrr_core.simulation.samplers.{sampler}.MAX_KERNEL_ENTRIES", 1)
+    for module in ("simulation.samplers.spectral", "fitting.decompositions"):
+        monkeypatch.setattr(f"rrr_core.{module}.MAX_KERNEL_ENTRIES", 1)
     np.testing.assert_allclose(sample(sampler, 20, **shape)[0].spectra.rss, expected, rtol=1e-10)
 
 

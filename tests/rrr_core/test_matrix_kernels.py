@@ -9,7 +9,7 @@ from rrr_core._base.design import orthonormal
 from rrr_core.fitting.decompositions import decomposed
 from rrr_core.kernels import LANES, plain
 from rrr_core.kernels.largest_values import largest_squares
-from rrr_core.kernels.matrices import orthonormal_columns
+from rrr_core.kernels.matrices import whiten
 from rrr_core.kernels.shuffling import shuffle_rows
 from rrr_core.kernels.singular_vectors import decompose
 from rrr_core.selectors import make_selector
@@ -62,16 +62,15 @@ def test_the_kernel_itself_handles_ties_and_marks_what_it_cannot_do():
 
 
 @pytest.mark.parametrize("count", COUNTS)
-def test_a_basis_is_gram_schmidts_or_is_refused(count):
+def test_whitening_gives_gram_schmidts_basis_or_is_refused(count):
     matrices = np.random.default_rng(0).normal(size=(count, 9, 4))
-    assert np.allclose(orthonormal_columns(matrices), orthonormal(matrices), atol=1e-13)
-    matrices[0, :, 2] = matrices[0, :, 0] + 1e-9 * matrices[0, :, 2]
-    assert np.isnan(orthonormal_columns(matrices)[:, 0, -1]).tolist() == [True] + [False] * (
-        count - 1
-    )
+    assert np.allclose(whiten(matrices, matrices.mT @ matrices), orthonormal(matrices), atol=1e-13)
+    matrices[0, :, 2] = matrices[0, :, 0] + 1e-4 * matrices[0, :, 2]
+    refused = np.isnan(whiten(matrices, matrices.mT @ matrices)[:, 0, -1])
+    assert refused.tolist() == [True] + [False] * (count - 1)
 
 
-@pytest.mark.parametrize("size", [1, 2, 7, 32, 150])
+@pytest.mark.parametrize("size", [1, 2, 7, 32, 150, 2000])
 def test_shuffles_are_those_of_numpys_philox(size):
     key, replicates = 2**100 + 12345, range(5, 5 + LANES + 2)
     matrices = np.random.default_rng(0).normal(size=(len(replicates), 3, size))

@@ -11,6 +11,7 @@ import numpy as np
 from rrr_core._base.arrays import Floats
 from rrr_core._base.design import Design, orthonormal
 from rrr_core._base.streams import stream_key
+from rrr_core.fitting.decompositions import gram
 from rrr_core.kernels.limits import MAX_VECTOR_ENTRIES
 from rrr_core.kernels.routes import draw_numbers, rotate_band
 from rrr_core.simulation.cost import cached_blocks
@@ -57,6 +58,23 @@ def lift_y(design: Design, fitted: Floats, residual: Floats, key: int, replicate
         y[block] *= scales
         y[block] += design.embed(fitted[block] - scales * inside)
     return np.ascontiguousarray(y)
+
+
+def lift_gram(
+    design: Design, fitted: Floats, residual: Floats, key: int, replicates: range
+) -> Floats:
+    """YᵀY for the Y of `lift_y`, when n > q."""
+    total, m = gram(fitted.mT), fitted.shape[2]
+    for block in cached_blocks(len(total), design.n * m):
+        normals = standard_normal(stream_key(key, "outside"), replicates[block], design.n, m)
+        inside = design.coordinates(normals)
+        if 2 * design.q > design.n:  # A difference of the two Gram matrices would cancel.
+            outside = gram((normals - design.embed(inside)).mT)
+        else:
+            outside = gram(normals.mT) - gram(inside.mT)
+        outside *= (residual[block] / np.einsum("rii->r", outside))[:, None, None]
+        total[block] += outside
+    return total
 
 
 def _complete(fixed: Floats, normals: Floats) -> Floats:

@@ -16,7 +16,7 @@ from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES, imprecise
 from rrr_core.kernels.routes import draw_numbers, draw_spectra
 from rrr_core.simulation.noise import NoiseLaw
 from rrr_core.simulation.samplers.band_model import BandModel, band_model
-from rrr_core.simulation.samplers.lift import lift_fitted, lift_y
+from rrr_core.simulation.samplers.lift import lift_fitted, lift_gram, lift_y
 from rrr_core.simulation.truth import Truth
 
 _DENSE_ENTRIES = 2**20
@@ -42,9 +42,19 @@ def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch
     def build_y() -> Floats:
         return lift_y(truth.design, build_fitted(), spectra.residual, key, replicates)
 
+    def build_gram() -> Floats:
+        return lift_gram(truth.design, build_fitted(), spectra.residual, key, replicates)
+
     spectra = Spectra(s.n, s.m, s.q, d2 * s.sigma**2, residual * s.sigma**2)
     return Batch(
-        spectra, truth.design, build_y, key, replicates, in_lanes=True, build_fitted=build_fitted
+        spectra,
+        truth.design,
+        build_y,
+        key,
+        replicates,
+        in_lanes=True,
+        build_fitted=build_fitted,
+        build_gram=build_gram,
     )
 
 
