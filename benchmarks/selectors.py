@@ -1,5 +1,9 @@
-"""The figures in docs/which-selector.md and docs/adaptive.md. Stores are kept under results/."""
+"""The figures in which-selector.md, fitting.md and adaptive.md. Stores are kept under results/.
 
+Any arguments name the parts to run.
+"""
+
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +66,17 @@ def dependent_rows():
         show(f"Dependent rows: {value}", rates, digits=3)
     perm = table[table.selector == "PERM"].groupby(["n", "noise", "r"]).overfit_rate.mean()
     print(f"PERM's highest overfit rate at any one rank:\n{perm.groupby(['n', 'noise']).max()}")
+
+
+def fits():
+    table = long_table(pipeline.average_draws(summary_of("fits")))
+    rows = ["p", "support", "snr"]
+    for value in ("mean_prediction_error", "recovery_rate"):
+        for name in (value, f"{value}_se"):
+            show(f"Fits: {name}", table.pivot_table(name, rows, "selector", sort=False))
+    sparse = table[(table.support > 0) & table.selector.str.startswith("SPARSE")]
+    for value in ("true_positive_rate", "false_positive_rate", "support_recovery"):
+        show(f"Fits: {value}", sparse.pivot_table(f"mean_{value}", rows, "selector", sort=False))
 
 
 def tracy_widom():
@@ -127,5 +142,6 @@ def thresholds():
 
 
 if __name__ == "__main__":
-    for part in (thresholds, precision_rule, comparison, dependent_rows, tracy_widom):
-        part()
+    for part in (thresholds, precision_rule, comparison, dependent_rows, fits, tracy_widom):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
