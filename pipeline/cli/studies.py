@@ -148,7 +148,8 @@ def threshold(
 
 
 def _print_summary(store: str) -> None:
-    from pipeline.results.terminal import summary_text
+    from pipeline.results.terminal import closing_text, summary_text
     from pipeline.store.archive import open_store
 
-    print(summary_text(open_store(store)))
+    opened = open_store(store)
+    print(closing_text(opened, store) if sys.stdout.isatty() else summary_text(opened))

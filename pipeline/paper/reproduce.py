@@ -43,17 +43,18 @@ def write_paper_report(folder: Path, exports: Exports) -> pd.DataFrame:
     claims = judge_claims(evidence)
     counts = Counter(claims["Verdict"])
     summaries = [evidence.summary(name) for name in STUDIES]
-    opening = [
-        "This report repeats every simulation in Bing and Wegkamp, “Adaptive estimation of the "
-        "rank of the coefficient matrix in high dimensional multivariate response regression "
-        f"models”, at its stated size. Of {len(claims)} claims, {counts['reproduced']} are "
-        f"reproduced, {counts['partly']} partly, and {counts['not reproduced']} not. Bands in the "
-        "figures are 95% intervals.",
-        RULES,
-        Table("claims", "The paper's claims", claims),
+    findings = [
+        f"Of the paper's {len(claims)} claims, {counts['reproduced']} are reproduced, "
+        f"{counts['partly']} partly, and {counts['not reproduced']} not. This report repeats every "
+        "simulation in Bing and Wegkamp, “Adaptive estimation of the rank of the coefficient "
+        "matrix in high dimensional multivariate response regression models”, at its stated size. "
+        "Bands in the figures are 95% intervals."
     ]
+    doubtful = claims[claims["Verdict"] != "reproduced"]
+    exceptions = Table("exceptions", "The claims that do not hold in full", doubtful)
     sections = [
-        Section("Claims", opening),  # type: ignore[arg-type]
+        Section("Findings", [*findings, exceptions] if len(doubtful) else findings),
+        Section("Claims", [RULES, Table("claims", "The paper's claims", claims)]),
         *figure_sections(evidence),
         Section("Provenance", [provenance_table(summaries), *map(study_listing, summaries)]),
     ]

@@ -105,7 +105,8 @@ def write_report(
 
 
 def _cell(value: object) -> str:
-    return short(value, digits=4)
+    is_nearly_one = isinstance(value, float) and 0.9995 < value < 1  # A rate must not round to 1.
+    return short(value, digits=8 if is_nearly_one else 4)
 
 
 def _data_url(figure: Figure) -> str:

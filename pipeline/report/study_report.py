@@ -12,7 +12,9 @@ from ruamel.yaml import YAML
 from pipeline import plots
 from pipeline.report.page import Exports, Listing, Plot, Section, Table, write_report
 from pipeline.results.comparisons import recovery_by_snr
+from pipeline.results.digits import rate_decimals, rate_text
 from pipeline.results.rates import summarize_store
+from pipeline.results.standings import standings
 from pipeline.results.tables import (
     fixed_parameters,
     grid_keys,
@@ -22,7 +24,7 @@ from pipeline.results.tables import (
     varying_parameters,
 )
 from pipeline.store.archive import Store
-from pipeline.store.survey import describe_failures, describe_warnings, survey
+from pipeline.store.survey import Survey, describe_failures, describe_warnings, survey
 from rrr_core.simulation.evaluation import Status
 
 _CURVES = {
@@ -35,12 +37,12 @@ _CURVES = {
 
 
 def write_study_report(store: Store, path: Path, exports: Exports) -> None:
-    summary = summarize_store(store)
+    summary, found = summarize_store(store), survey(store, store.catalog.wanted, verify=False)
     by_snr = [snr_table(summary, "recovery-by-snr")] if store.catalog.is_papers_model else []
     sections = [
-        Section("Overview", _overview(store, summary)),
+        Section("Findings", [*_findings(store, summary, found), *by_snr]),
         Section("Figures", _figures(summary) or ["No replicate is finished yet."]),
-        Section("Tables", [*by_snr, rates_table(summary, "summary")]),
+        Section("Tables", [rates_table(summary, "summary")]),
         Section("Study and provenance", [study_listing(summary), provenance_table([summary])]),
     ]
     write_report(path, summary.attrs["name"], sections, exports)
@@ -58,13 +60,14 @@ def rates_table(summary: xr.Dataset, name: str) -> Table:
 def snr_table(summary: xr.Dataset, name: str) -> Table:
     by_snr = recovery_by_snr(summary)
     counts = by_snr["n_settings"].max("selector")
+    decimals = rate_decimals(by_snr["recovery_rate_se"].to_numpy())
     rows = [["SNR", "Settings", *by_snr["selector"].to_numpy()]]
     for index in np.flatnonzero(counts.to_numpy()):
         one = by_snr.isel(snr_range=index)
         pairs = zip(
             one["recovery_rate"].to_numpy(), one["recovery_rate_se"].to_numpy(), strict=True
         )
-        cells = ["-" if np.isnan(x) else f"{x:.3f} ({se:.3f})" for x, se in pairs]
+        cells = ["-" if np.isnan(x) else rate_text(x, se, decimals) for x, se in pairs]
         rows.append([one["snr_range"].item(), int(counts[index]), *cells])
     caption = "Mean recovery rate (standard error) of the settings in each range of SNR"
     return Table(name, caption, pd.DataFrame(rows[1:], columns=rows[0]))
@@ -95,30 +98,29 @@ def provenance_table(summaries: list[xr.Dataset]) -> Table:
     return Table("provenance", "What produced these results", pd.DataFrame(rows), len(rows) > 1)
 
 
-def _overview(store: Store, summary: xr.Dataset) -> list[str | Listing]:
-    found = survey(store, store.catalog.wanted, verify=False)
-    total = store.catalog.planned_total
-    table = settings_table(summary)
-    varying = varying_parameters(table)
-    parts: list[str | Listing] = [
-        f"{len(table):,} settings; selectors {', '.join(store.catalog.labels)}. "
-        f"Varied: {', '.join(varying) or 'nothing'}. "
-        f"Fixed: {fixed_parameters(table) or 'nothing'}."
-    ]
+def _findings(store: Store, summary: xr.Dataset, found: Survey) -> list[str | Listing | Table]:
+    catalog, table = store.catalog, settings_table(summary)
+    compared, total = standings(summary, catalog.layout), catalog.planned_total
     if unfinished := int(found.unfinished.sum()):
-        parts.append(
+        progress = (
             f"This study is unfinished: {unfinished:,} of {total:,} replicates are pending or "
             "failed for some selector. Only finished results are counted."
         )
     else:
-        parts.append(f"All {total:,} replicates are finished.")
-    skipped = np.array(store.catalog.labels)[found.cells[Status.NOT_APPLICABLE] > 0]
+        progress = f"All {total:,} replicates are finished."
+    parts: list[str | Listing | Table] = [
+        " ".join([*compared.findings, progress]),
+        Table("selectors", f"Each selector's {compared.caption}", compared.table),
+        "Each setting counts once, so these means depend on the grid. "
+        f"Varied: {', '.join(varying_parameters(table)) or 'nothing'}. "
+        f"Fixed: {fixed_parameters(table) or 'nothing'}.",
+    ]
+    skipped = np.array(catalog.labels)[found.cells[Status.NOT_APPLICABLE] > 0]
     if len(skipped):
         parts.append(
             f"Not applicable in some settings, and left blank there: {', '.join(skipped)}."
         )
-    labels = store.catalog.labels
-    failures = describe_failures(found, labels) + describe_warnings(found, labels)
+    failures = describe_failures(found, catalog.labels) + describe_warnings(found, catalog.labels)
     return parts + [Listing(*failure.split("\n", 1)) for failure in failures]
 
 

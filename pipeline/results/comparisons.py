@@ -26,11 +26,34 @@ SNR_EDGES = (0, 0.6, 0.8, 1, 1.2, 1.6, 2, 2.5, 3, np.inf)
 def paired_difference(
     results: xr.Dataset, first: str, second: str, of: str = "recovery"
 ) -> xr.Dataset:
-    """``first`` minus ``second`` for each setting, on the replicates where both have a result.
+    """Subtract one selector from another, on the replicates where both have a result.
 
-    ``results`` comes from `open_results`. ``of`` is ``"recovery"`` or a variable along
-    ``selector``, such as ``"fit_error"``. Gives ``difference``, ``difference_se`` and ``n_pairs``.
-    Both selectors saw the same data, so this error is smaller than their own errors suggest.
+    Both saw the same data, so the difference has a smaller error than their own errors suggest.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `open_results`, or a selection of that.
+    first : str
+        A selector's label.
+    second : str
+        The label of the selector to subtract.
+    of : str, default "recovery"
+        Or a variable along ``selector``, such as ``"fit_error"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``difference``, ``difference_se`` and ``n_pairs``, for each setting.
+
+    Examples
+    --------
+    The store is that of the example under `pipeline.run`.
+
+    >>> import pipeline
+    >>> gain = pipeline.paired_difference(pipeline.open_results("example.zarr"), "STRS", "GRS")
+    >>> gain.difference.sel(r=3, snr=1).values.tolist()
+    [0.62, 0.72]
     """
     choices = ["recovery", *(str(k) for k in results if "selector" in results[k].dims)]
     labels = results["selector"].to_numpy().tolist()
@@ -52,11 +75,30 @@ def paired_difference(
 
 
 def average_draws(summary: xr.Dataset) -> xr.Dataset:
-    """Average a summary, or a paired difference, over the settings that differ only in ``draw``.
+    """Average over the settings that differ only in ``draw``.
 
-    Each draw of (X, A) counts once, and standard errors come from the spread between draws, so they
-    are NaN for a single draw. A rate's 95% bounds allow for rare draws that are unlike those seen,
-    so they are wide with few draws. ``snr`` and ``d_r`` become means.
+    Parameters
+    ----------
+    summary : xarray.Dataset
+        From `summarize` or `paired_difference`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each draw of (X, A) counts once, and ``n_draws`` says how many there are. Standard errors
+        come from the spread between draws, so they are NaN for a single draw. A rate's 95% bounds
+        allow for rare draws that are unlike those seen, so they are wide with few draws. ``d_r``,
+        and whichever of ``snr`` and ``b0`` the study did not give, become means.
+
+    Examples
+    --------
+    The store is that of the example under `pipeline.run`.
+
+    >>> import pipeline
+    >>> means = pipeline.average_draws(pipeline.summarize("example.zarr"))
+    >>> one = means.sel(r=3, snr=3, selector="STRS")
+    >>> one.recovery_rate.item(), one.n_draws.item()
+    (1.0, 2)
     """
     summary = with_dimensions(summary)
     table = settings_table(summary)
@@ -108,10 +150,30 @@ def average_draws(summary: xr.Dataset) -> xr.Dataset:
 
 
 def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> xr.Dataset:
-    """The mean recovery rate of the settings in each range of SNR, over (snr_range, selector).
+    """Average the recovery rate of the settings in each range of SNR.
 
-    A range includes its lower edge, and r = 0 is in none. With several draws the standard error
-    treats a draw as the unit. With one, it covers only the noise, for these very settings.
+    Parameters
+    ----------
+    summary : xarray.Dataset
+        From `summarize`, and not yet averaged over draws.
+    edges : sequence of float, optional
+        Increasing. A range includes its lower edge, and r = 0 is in none.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``recovery_rate``, ``recovery_rate_se`` and ``n_settings``, over (snr_range, selector).
+        With several draws the standard error treats a draw as the unit. With one, it covers only
+        the noise, for these very settings.
+
+    Examples
+    --------
+    The store is that of the example under `pipeline.run`.
+
+    >>> import pipeline
+    >>> by_snr = pipeline.recovery_by_snr(pipeline.summarize("example.zarr"), edges=[0, 2, 10])
+    >>> by_snr.recovery_rate.sel(snr_range="2 to 10", selector="STRS").round(3).item()
+    0.935
     """
     if "n_draws" in summary:
         raise InputError(
@@ -122,24 +184,11 @@ def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> 
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise InputError(f"edges should be two or more increasing numbers, not {edges}.")
     summary = with_dimensions(summary)
-    rates, errors = (
-        summary[name].transpose("setting", "selector").to_numpy()
-        for name in ("recovery_rate", "recovery_rate_se")
-    )
     snr = summary["snr"].to_numpy()
-    draws = summary["draw"].to_numpy() if "draw" in summary.coords else np.zeros(len(snr))
-    rows = []
-    for low, high in pairwise(edges):
-        inside = ((snr >= low) & (snr < high))[:, None] & ~np.isnan(rates)
-        count = inside.sum(axis=0)
-        mean = np.where(inside, rates, 0).sum(axis=0) / or_nan(count)
-        if len(np.unique(draws)) > 1:
-            shares = pd.DataFrame(np.where(inside, rates - mean, 0)).groupby(draws).sum().to_numpy()
-            used = pd.DataFrame(inside).groupby(draws).any().sum().to_numpy()
-            variance = (shares**2).sum(axis=0) * used / or_nan(used - 1)
-        else:
-            variance = np.where(inside, errors**2, 0).sum(axis=0)
-        rows.append((mean, np.sqrt(variance) / or_nan(count), count))
+    rows = [
+        mean_over_settings(summary, "recovery_rate", (snr >= low) & (snr < high))
+        for low, high in pairwise(edges)
+    ]
     names = "recovery_rate", "recovery_rate_se", "n_settings"
     columns = zip(names, zip(*rows, strict=True), strict=True)
     return xr.Dataset(
@@ -150,3 +199,26 @@ def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> 
         },
         summary.attrs,
     )
+
+
+def mean_over_settings(
+    summary: xr.Dataset, name: str, chosen: np.ndarray | bool = True
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each selector's mean, its standard error, and the number of settings that had a value.
+
+    The unit of the error is a draw if there are several, and otherwise a replicate.
+    """
+    values, errors = (
+        summary[key].transpose("setting", "selector").to_numpy() for key in (name, f"{name}_se")
+    )
+    inside = np.reshape(chosen, (-1, 1)) & ~np.isnan(values)
+    count = inside.sum(axis=0)
+    mean = np.where(inside, values, 0).sum(axis=0) / or_nan(count)
+    draws = summary["draw"].to_numpy() if "draw" in summary.coords else np.zeros(len(values))
+    if len(np.unique(draws)) > 1:
+        shares = pd.DataFrame(np.where(inside, values - mean, 0)).groupby(draws).sum().to_numpy()
+        used = pd.DataFrame(inside).groupby(draws).any().sum().to_numpy()
+        variance = (shares**2).sum(axis=0) * used / or_nan(used - 1)
+    else:
+        variance = np.where(inside, errors**2, 0).sum(axis=0)
+    return mean, np.sqrt(variance) / or_nan(count), count

@@ -1,9 +1,14 @@
 """A store's summary as aligned text, with a row per setting and a column per selector."""
 
+import shlex
+import shutil
+
 import numpy as np
 import xarray as xr
 
+from pipeline.results.digits import mean_text, rate_decimals, rate_text
 from pipeline.results.rates import summarize_store
+from pipeline.results.standings import metric_means, standings
 from pipeline.results.tables import (
     fixed_parameters,
     given_parameters,
@@ -15,17 +20,38 @@ from pipeline.results.tables import (
 from pipeline.store.archive import Store
 
 _MOST_ROWS = 200
+_SCREEN_ROWS, _SCREEN_COLUMNS = 40, 120
+
+
+def closing_text(store: Store, location: str) -> str:
+    """For the end of a run in a terminal: the whole table if it fits, or else a comparison."""
+    if len(store.catalog.settings) <= _SCREEN_ROWS:
+        lines = (text := summary_text(store)).splitlines()
+        width = max(shutil.get_terminal_size().columns, _SCREEN_COLUMNS)
+        if len(lines) <= _SCREEN_ROWS and len(lines[-1]) <= width:
+            return text
+    layout = store.catalog.layout
+    summary = summarize_store(
+        store, ranks_only=not metric_means(layout) and not layout.has_true_rank
+    )
+    found, quoted = standings(summary, layout), shlex.quote(location)
+    return "\n".join(
+        [
+            f"{summary.attrs['name']}: {found.caption}\n",
+            *_aligned([[str(name), *map(str, cells)] for name, cells in found.table.items()]),
+            "",
+            *found.findings,
+            f"Every setting:  rrr summarize {quoted}",
+            f"With figures:   rrr report {quoted} -o report.html",
+        ]
+    )
 
 
 def summary_text(store: Store, summary: xr.Dataset | None = None) -> str:
     """Recovery rates, and also each metric's mean if the model or a metric is the user's."""
     layout = store.catalog.layout
-    metrics = layout.record if layout.has_true_rank or layout.user_metrics else ()
-    means = [
-        k for m in metrics for k, (third, _) in layout.variables(m).items() if third == "selector"
-    ]
-    summary = summarize_store(store, ranks_only=not means) if summary is None else summary
-    shown = [f"mean_{name}" for name in means]
+    shown = metric_means(layout) if layout.has_true_rank or layout.user_metrics else []
+    summary = summarize_store(store, ranks_only=not shown) if summary is None else summary
     if store.catalog.is_papers_model or summary["recovery_rate"].notnull().any():
         shown.insert(0, "recovery_rate")
     elif not shown:
@@ -46,10 +72,10 @@ def _table_text(summary: xr.Dataset, name: str) -> str:
     columns = [[key, *map(short, given.loc[shown, key])] for key in keys]
     if "snr" not in keys and is_papers_model(settings):
         columns.append(["snr", *(short(float(f"{v:.3g}")) for v in settings.loc[shown, "snr"])])
+    decimals = rate_decimals(rows["recovery_rate_se"].to_numpy())
     for label in rows["selector"].to_numpy():
-        columns.append([label, *_cells(rows.sel(selector=label), name)])
-    widths = [max(map(len, column)) for column in columns]
-    lines = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
+        columns.append([label, *_cells(rows.sel(selector=label), name, decimals)])
+    lines = _aligned(columns)
 
     done = summary["n_done"].to_numpy()
     counts = sorted({int(done[done > 0].min()), int(done.max())}) if done.any() else [0]
@@ -64,7 +90,12 @@ def _table_text(summary: xr.Dataset, name: str) -> str:
     return "\n".join([heading, fixed_parameters(settings), "", *lines])
 
 
-def _cells(one: xr.Dataset, name: str) -> list[str]:
+def _aligned(columns: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in columns]
+    return ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
+
+
+def _cells(one: xr.Dataset, name: str, decimals: int) -> list[str]:
     counted = name.replace("mean_", "n_", 1) if name.startswith("mean_") else "n_done"
     names = [name, f"{name}_se", "n_failed", "n_not_applicable", "n_done"]
     columns = [one[k].to_numpy() for k in [*names, counted if counted in one else "n_done"]]
@@ -73,9 +104,8 @@ def _cells(one: xr.Dataset, name: str) -> list[str]:
         if np.isnan(mean):
             cells.append("failed" if failed else "n/a" if skipped else "-")
             continue
-        cell = (
-            f"{mean:.3f} ({error:.3f})" if name == "recovery_rate" else f"{mean:.4g} ({error:.2g})"
-        )
+        is_rate = name == "recovery_rate"
+        cell = rate_text(mean, error, decimals) if is_rate else mean_text(mean, error)
         cell += f", {failed:,} failed" if failed else ""
         cells.append(cell + (f", of {count:,}" if count < done else ""))
     return cells

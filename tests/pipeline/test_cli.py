@@ -1,15 +1,20 @@
 import json
 import os
+import pty
+import re
 import subprocess
 import sys
 import warnings
+from contextlib import suppress
 from urllib.request import ProxyHandler, build_opener
 
 import pandas as pd
 import psutil
 import pytest
 
+import pipeline
 from tests.support.runs import (
+    COMMAND,
     assert_same_results,
     finished_replicates,
     rrr,
@@ -125,3 +130,28 @@ def test_help_loads_no_heavy_library():
 def test_a_worker_starts_without_pandas():
     code = "import sys, pipeline.execution.worker; print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def in_a_terminal(*args):
+    """Standard output of the real command, when that is a terminal."""
+    reader, writer = pty.openpty()
+    process = subprocess.Popen([*COMMAND, *map(str, args)], stdout=writer)
+    os.close(writer)
+    text = b""
+    with suppress(OSError):  # Linux ends a terminal's output with an error.
+        while block := os.read(reader, 4096):
+            text += block
+    os.close(reader)
+    assert process.wait() == 0
+    return text.decode().replace("\r", "")
+
+
+def test_a_large_run_ends_with_a_comparison_in_a_terminal(tmp_path, store):
+    path = write_study(tmp_path / "s.yaml", b0=[0.1 + 0.01 * step for step in range(20)])
+    shown = in_a_terminal("run", path, "--store", store, "--workers", 1)
+    rates = pipeline.summarize(store).recovery_rate.mean("setting")
+    assert len(shown.splitlines()) < 12
+    assert f"rrr summarize {store}" in shown
+    for label in ("STRS", "BSW-1.1"):
+        assert re.search(rf"{label} +{rates.sel(selector=label).item():.3f} ", shown)
+    assert len(rrr("run", path, "--store", store).stdout.splitlines()) > 60
