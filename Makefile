@@ -2,10 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-paper test-kills test-slurm bench bench-sweep bench-scale bench-selectors bench-real-data bench-prediction
+.PHONY: demo docs test lint test-paper test-kills test-slurm bench bench-sweep bench-scale bench-selectors bench-real-data bench-prediction
 
 demo: $(VENV)/.installed
 	$(BIN)/rrr run configs/exp1.yaml --store results/exp1.zarr
+	$(BIN)/rrr report results/exp1.zarr -o results/exp1.html
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
+	@echo "The site is in site/. To read and search it, run: $(BIN)/mkdocs serve"
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist worksteal

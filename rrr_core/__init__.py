@@ -4,11 +4,23 @@ The public interface is ``__all__`` and the four estimators. Submodules are inte
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rrr_core._base.exceptions import NotApplicable, RankWarning
 from rrr_core._base.spectra import Spectra
 from rrr_core.select import RankSelection, select_rank
+
+if TYPE_CHECKING:
+    from rrr_core.estimators.regression import ReducedRankRegression as ReducedRankRegression
+    from rrr_core.estimators.sparse_regression import (
+        SparseReducedRankRegression as SparseReducedRankRegression,
+    )
+    from rrr_core.estimators.tuned_regression import (
+        ReducedRankRegressionCV as ReducedRankRegressionCV,
+    )
+    from rrr_core.estimators.tuned_regression import (
+        SparseReducedRankRegressionCV as SparseReducedRankRegressionCV,
+    )
 
 __all__ = ["NotApplicable", "RankSelection", "RankWarning", "Spectra", "select_rank"]
 

@@ -27,25 +27,41 @@ class RankSelection:
 
     Attributes
     ----------
-    rank
+    rank : int
         The selected rank.
-    method
+    method : str
         The selector's label.
-    n, m, q
-        Rows, less one for centring and the rank of the covariates; responses that are not
-        constant; and the rank of X.
-    lambdas, ranks
-        Each λ tried, and the rank that it gave. Empty for selectors without a λ.
-    singular_values
+    n : int
+        The rows, less one for centring and less the rank of the covariates.
+    m : int
+        The responses that are not constant.
+    q : int
+        The rank of X.
+    lambdas : tuple of float
+        Each λ that was tried. Empty for selectors without a λ.
+    ranks : tuple of int
+        The rank that each λ gave.
+    singular_values : array
         Those of PY, largest first.
-    sigma
+    sigma : float
         The noise's standard deviation as estimated at the selected rank k:
         sqrt(RSS_k / (nm − k(q + m − k))). NaN when no degrees of freedom are left.
-    p_values
+    p_values : tuple of float
         From PERM, one for each dimension up to the first that is not significant. Empty for other
         selectors.
-    warnings
+    warnings : tuple of str
         Reasons to doubt the rank, as sentences.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rrr_core
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(100, 10))
+    >>> y = x[:, :3] @ rng.normal(size=(3, 20)) + rng.normal(size=(100, 20))
+    >>> selection = rrr_core.select_rank(y, x)
+    >>> selection.rank, selection.n, round(selection.sigma, 1), selection.warnings
+    (3, 99, 1.0, ())
     """
 
     rank: int
@@ -82,18 +98,18 @@ def select_rank(
     x : (n, p) array, optional
         It may have p > n, and collinear or constant columns. A data frame's text and categorical
         columns are dummy-coded, with a notice among the warnings. A sparse matrix is made dense.
-    method
+    method : str, function or regressor, default "STRS"
         A selector's name, such as ``"STRS"``, ``"PERM"`` or ``"BSW-1.3"``. Or your own
         ``f(y, x)`` or ``f(spectra)``, or a scikit-learn regressor with ``coef_``.
-    center
+    center : bool, default True
         Remove the column means, which reduces n by one.
     covariates : (n, c) array, optional
         Variables to partial out of X and Y. They reduce n by their rank.
     groups : (n,) array, optional
         Each row's subject, trial or site. Rows of one group may be correlated in any way.
-    ordered
+    ordered : bool, default False
         The rows are a time series.
-    scale
+    scale : bool, default False
         Give each response variance 1. ``sigma`` and ``singular_values`` are then on that scale.
     **options
         The selector's options, such as ``eps=0.1``.
@@ -101,6 +117,7 @@ def select_rank(
     Returns
     -------
     RankSelection
+        The rank, with the steps that led to it, any p-values, and reasons to doubt it.
 
     Warns
     -----
@@ -113,6 +130,19 @@ def select_rank(
         If the selector is undefined for this shape.
     ValueError
         If the data or the options are invalid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rrr_core
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(100, 10))
+    >>> y = x[:, :3] @ rng.normal(size=(3, 20)) + rng.normal(size=(100, 20))
+    >>> rrr_core.select_rank(y, x).rank
+    3
+    >>> checked = rrr_core.select_rank(y, x, "PERM")
+    >>> checked.rank, checked.p_values[:3]
+    (3, (0.005, 0.005, 0.005))
     """
     selector = _find_selector(method, options)
     predictors, notices = coded_frame(x, "x")

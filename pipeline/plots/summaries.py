@@ -33,10 +33,35 @@ _RECORDED_BY = {
 def curves(
     summary: xr.Dataset, y: str = "recovery_rate", x: str | None = None, series: str | None = None
 ) -> Figure:
-    """A summary variable against a parameter, with a line and a 95% band for each selector.
+    """Draw a variable against a key, with a line and a 95% band for each selector.
 
-    ``x`` defaults to the parameter that leaves the fewest panels; the others make the panels.
-    ``series`` names one of them to draw as line styles instead. Draws are averaged.
+    The other keys that vary make the panels, and draws are averaged.
+
+    Parameters
+    ----------
+    summary : xarray.Dataset
+        From `pipeline.summarize`, or a selection of that.
+    y : str, default "recovery_rate"
+        A variable of the summary.
+    x : str, optional
+        By default, the key that leaves the fewest panels.
+    series : str, optional
+        A key to draw as line styles instead of panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    The store is that of the example under `pipeline.run`.
+
+    >>> import pipeline
+    >>> from pipeline import plots
+    >>> figure = plots.curves(pipeline.summarize("example.zarr"), x="snr")
+    >>> figure.savefig("curves.pdf")
+    >>> len(figure.axes)  # A panel for each r.
+    2
     """
     table = _table(summary, y, averaged="draw" not in (x, series))
     x = x or panels.choose_axis(table)
@@ -56,7 +81,30 @@ def curves(
 
 
 def snr_scatter(summary: xr.Dataset, y: str = "recovery_rate") -> Figure:
-    """A summary variable against SNR: a point and a 95% bar for each setting with r > 0."""
+    """Draw a variable against SNR, with a point and a 95% bar for each setting with r > 0.
+
+    Parameters
+    ----------
+    summary : xarray.Dataset
+        From `pipeline.summarize`, or a selection of that.
+    y : str, default "recovery_rate"
+        A variable of the summary.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    The store is that of the example under `pipeline.run`.
+
+    >>> import pipeline
+    >>> from pipeline import plots
+    >>> figure = plots.snr_scatter(pipeline.summarize("example.zarr"))
+    >>> figure.savefig("snr_scatter.pdf")
+    >>> [len(line.get_xdata()) for line in figure.axes[0].lines]
+    [8, 8]
+    """
     table = _table(summary, y, averaged=False)
     table = table[table[_require("snr", table)] > 0]
     figure, drawn = _figure(table, ["snr", "r", "b0", "sigma", "draw"], "snr", y)
@@ -78,7 +126,34 @@ def snr_scatter(summary: xr.Dataset, y: str = "recovery_rate") -> Figure:
 def phase_diagram(
     summary: xr.Dataset, x: str = "r", y: str = "snr", value: str = "recovery_rate"
 ) -> Figure:
-    """A map of a summary variable over two parameters, for each selector. Draws are averaged."""
+    """Map a variable over two keys, for each selector. Draws are averaged.
+
+    Parameters
+    ----------
+    summary : xarray.Dataset
+        From `pipeline.summarize`, or a selection of that.
+    x : str, default "r"
+        The key along the horizontal axis.
+    y : str, default "snr"
+        The key along the vertical axis.
+    value : str, default "recovery_rate"
+        A variable of the summary.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    The store is that of the example under `pipeline.run`.
+
+    >>> import pipeline
+    >>> from pipeline import plots
+    >>> figure = plots.phase_diagram(pipeline.summarize("example.zarr"))
+    >>> figure.savefig("phase_diagram.pdf")
+    >>> [axes.get_title() for axes in figure.axes[:2]]
+    ['STRS', 'GRS']
+    """
     table = _table(summary, value)
     table = table.dropna(subset=[_require(x, table), _require(y, table)])
     maps = [
@@ -106,7 +181,28 @@ def phase_diagram(
 
 
 def conjecture(summary: xr.Dataset) -> Figure:
-    """E d_j(PE) / E d_j(Z) against j, with a line for each noise law. Needs ``noise_spectrum``."""
+    """Draw E d_j(PE) / E d_j(Z) against j, with a line for each noise law.
+
+    Parameters
+    ----------
+    summary : xarray.Dataset
+        Of a study that records ``noise_spectrum``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    The store is that of the example under `pipeline.run`.
+
+    >>> import pipeline
+    >>> from pipeline import plots
+    >>> figure = plots.conjecture(pipeline.summarize("example.zarr"))
+    >>> figure.savefig("conjecture.pdf")
+    >>> figure.axes[0].lines[1].get_ydata().round(1)[:3].tolist()
+    [1.0, 1.0, 1.0]
+    """
     table = _table(summary, "conjecture_ratio", along="j").dropna(subset="conjecture_ratio")
     figure, drawn = _figure(table, ["j", "noise"], "j", "conjecture_ratio")
     looks = zip(cycle(["#332288", "#CC6677", "#117733", "#DDAA33", "#6699CC"]), cycle(style.DASHES))
@@ -122,7 +218,28 @@ def conjecture(summary: xr.Dataset) -> Figure:
 
 
 def tightness(summary: xr.Dataset) -> Figure:
-    """The largest threshold that still finds r, against d_r(XA). Needs ``tightness``."""
+    """Draw the largest threshold that still finds r, against d_r(XA).
+
+    Parameters
+    ----------
+    summary : xarray.Dataset
+        Of a study that records ``tightness``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    The store is that of the example under `pipeline.run`.
+
+    >>> import pipeline
+    >>> from pipeline import plots
+    >>> figure = plots.tightness(pipeline.summarize("example.zarr"))
+    >>> figure.savefig("tightness.pdf")
+    >>> figure.axes[0].get_xlabel()
+    'dᵣ(XA)'
+    """
     y = "mean_largest_threshold"
     table = _table(summary, y, averaged=False).drop_duplicates("position").dropna(subset=y)
     figure, (axes,) = panels.panel_figure([""], "", "")

@@ -23,12 +23,34 @@ from rrr_core._base.exceptions import RankWarning
 
 
 def open_results(store: Location) -> xr.Dataset:
-    """Every replicate's results, read lazily.
+    """Open every replicate's results, to be read lazily.
 
-    ``selected_rank(setting, replicate, selector)`` is NaN where there is no result, and
-    ``status`` says why. Any grid parameters can be selected together, by value, list or slice:
-    ``.sel(r=5, b0=[0.2, 0.25], selector="STRS")``. A damaged chunk raises `RunError` when read.
-    ``store`` is a folder, an ``s3://`` URL, or a zip file of a store.
+    Parameters
+    ----------
+    store : path or str
+        A folder, an ``s3://`` URL, or a zip file of a store.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``selected_rank(setting, replicate, selector)`` is NaN where there is no result, and
+        ``status`` says why. Any grid keys can be selected together, by value, list or slice. A
+        damaged chunk raises `RunError` when it is read.
+
+    Raises
+    ------
+    InputError
+        If there is no store at that place.
+
+    Examples
+    --------
+    The store is that of the example under `pipeline.run`.
+
+    >>> import pipeline
+    >>> results = pipeline.open_results("example.zarr")
+    >>> ranks = results.selected_rank.sel(r=3, snr=3, draw=0, selector="STRS")
+    >>> ranks.values[:4].tolist()
+    [3.0, 3.0, 3.0, 3.0]
     """
     opened = open_store(store)
     catalog, layout = opened.catalog, opened.catalog.layout

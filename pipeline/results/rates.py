@@ -15,16 +15,32 @@ from pipeline.store.storage import Location
 
 
 def summarize(store: Location | xr.Dataset, *, lazy: bool = False) -> xr.Dataset:
-    """Rates and means over (setting, selector), from the replicates that are finished.
+    """Find rates and means over (setting, selector), from the replicates that are finished.
 
-    ``store`` is a store's location, or the dataset of `open_results`, or a selection of that.
+    The reduction runs chunk by chunk on Dask's current scheduler.
 
-    It gives ``recovery_rate``, ``overfit_rate`` and ``underfit_rate``, each with ``_se`` and
-    95% Wilson bounds ``_low`` and ``_high``; ``mean_rank`` and the mean of every other stored
-    variable, each with ``_se``; and ``n_done``, ``n_failed`` and ``n_not_applicable``.
+    Parameters
+    ----------
+    store : path, str or xarray.Dataset
+        A store's location, or the dataset of `open_results`, or a selection of that.
+    lazy : bool, default False
+        Return the summary uncomputed.
 
-    The reduction runs chunk by chunk on Dask's current scheduler. With ``lazy``, it is returned
-    uncomputed.
+    Returns
+    -------
+    xarray.Dataset
+        ``recovery_rate``, ``overfit_rate`` and ``underfit_rate``, each with ``_se`` and 95% Wilson
+        bounds ``_low`` and ``_high``; ``mean_rank`` and the mean of every other stored variable,
+        each with ``_se``; and ``n_done``, ``n_failed`` and ``n_not_applicable``.
+
+    Examples
+    --------
+    The store is that of the example under `pipeline.run`.
+
+    >>> import pipeline
+    >>> summary = pipeline.summarize("example.zarr")
+    >>> summary.recovery_rate.sel(r=3, snr=3, draw=0, selector="STRS").item()
+    1.0
     """
     if not isinstance(store, xr.Dataset | xr.DataArray):
         return summarize_store(open_store(store), lazy=lazy)

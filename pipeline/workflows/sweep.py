@@ -39,18 +39,23 @@ def run(
 
     Parameters
     ----------
-    config
+    config : path or mapping
         The path of a study file, or a mapping with the same keys.
-    store
+    store : path or str
         A folder or an ``s3://`` URL. It is created, resumed or extended as needed.
-    client
-        A ``distributed.Client`` to run on. It is left open.
-    workers
+    client : distributed.Client, optional
+        The cluster to run on. It is left open.
+    workers : int, optional
         The number of local processes, when there is no client. The default is one per core.
-    cluster
+    cluster : path, optional
         A cluster file, to run on SLURM, PBS, SGE or LSF.
-    progress
+    progress : bool, default True
         Whether to report on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        Every replicate's results, read lazily.
 
     Raises
     ------
@@ -58,6 +63,19 @@ def run(
         If the study is invalid or does not match the store. Nothing was changed.
     RunError
         If some cells have no result. All the others are stored.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> study = {
+    ...     "replicates": 50,
+    ...     "selectors": ["STRS", "GRS"],
+    ...     "record": ["noise_spectrum", "tightness"],
+    ...     "grid": {"n": 60, "m": 10, "p": 8, "r": [1, 3], "snr": [1, 3], "draw": [0, 1]},
+    ... }
+    >>> results = pipeline.run(study, "example.zarr", workers=1, progress=False)
+    >>> dict(results.selected_rank.sizes)
+    {'setting': 8, 'replicate': 50, 'selector': 2}
     """
     from pipeline.results.dataset import open_results
 

@@ -39,15 +39,54 @@ def threshold(
     cluster: Location | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """The value of the numeric key ``vary`` at which each selector's recovery reaches ``target``.
+    """Find the value of a numeric key at which each selector's recovery reaches a target.
 
-    That is the smallest such value, or the largest where recovery falls as the key rises.
+    That is the smallest such value, or the largest where recovery falls as the key rises. The
+    study's own values of the key are scanned first and bound the search, and its ``replicates`` is
+    the most that is spent on one value.
 
-    The study's own values of that key are scanned first and bound the search, and its
-    ``replicates`` is the most spent on one value. The result has a row for each selector and each
-    setting of the other keys, with ``threshold``, a 95% interval from ``low`` to ``high``, and an
-    ``outcome`` that says why if there is no crossing. The interval is NaN for a key such as n,
-    where each value has its own random X or A. The other arguments are as for `run`.
+    Parameters
+    ----------
+    config : path or mapping
+        The study.
+    store : path or str
+        It keeps every replicate of the search, so a search resumes.
+    client : distributed.Client, optional
+        As for `run`.
+    vary : str, optional
+        The key. By default it is the study's b0 or snr, or the one numeric key of your own
+        generator that has several values.
+    target : float, default 0.95
+        The recovery rate, above 0 and below 1.
+    workers : int, optional
+        As for `run`.
+    cluster : path, optional
+        As for `run`.
+    progress : bool, default True
+        As for `run`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each selector and each setting of the other keys, with ``threshold``, a 95%
+        interval from ``low`` to ``high``, and an ``outcome`` that says why if there is no
+        crossing. The interval is NaN for a key such as n, where each value has its own X or A.
+
+    Raises
+    ------
+    InputError
+        If the study, the key or the target is invalid.
+    RunError
+        If some cells have no result.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> grid = {"n": 60, "m": 10, "p": 8, "r": 2, "snr": [0.5, 3]}
+    >>> study = {"replicates": 600, "selectors": ["STRS"], "grid": grid}
+    >>> table = pipeline.threshold(study, "edge.zarr", target=0.8, workers=1, progress=False)
+    >>> table.outcome[0], round(float(table.threshold[0]), 1)
+    ('found', 1.0)
     """
     connect = choose_pool(client=client, workers=workers, cluster=cluster)
     with open_workers(connect, Progress(progress)) as pool:

@@ -12,16 +12,36 @@ from rrr_core._base.arrays import Floats
 class Spectra:
     """The spectra of a batch of replicates that share one design.
 
+    A selector whose one argument is named ``spectra`` gets this, and returns a rank for each.
+
     Attributes
     ----------
-    n, m, q
-        Rows of Y, columns of Y and rank of X.
+    n : int
+        The rows of Y, less one if it was centred.
+    m : int
+        The columns of Y.
+    q : int
+        The rank of X.
     d2 : (replicates, N) array
         Squared singular values of PY, largest first, with N = min(q, m).
     residual : (replicates,) array
         ‖Y − PY‖².
     rss : (replicates, N + 1) array
         Column k is ‖Y − (PY)_k‖².
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rrr_core
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(100, 10))
+    >>> y = x[:, :3] @ rng.normal(size=(3, 20)) + rng.normal(size=(100, 20))
+    >>> def above_the_edge(spectra):
+    ...     variance = spectra.residual / ((spectra.n - spectra.q) * spectra.m)
+    ...     edge = variance * (spectra.m**0.5 + spectra.q**0.5) ** 2
+    ...     return (spectra.d2 > edge[:, None]).sum(axis=1)
+    >>> rrr_core.select_rank(y, x, above_the_edge).rank
+    3
     """
 
     n: int

@@ -38,21 +38,28 @@ class ReducedRankRegression(FactorRegression):
     alpha : float, default 0
         The ridge penalty, as in scikit-learn's ``Ridge``. It depends on the units of X.
     fit_intercept : bool, default True
+        Fit a mean for each response, without a penalty.
     ordered : bool, default False
         The rows are a time series. Like ``groups`` in `fit`, this matters to the selector alone.
 
     Attributes
     ----------
     rank_ : int
-    coef_ : (m, p) array, or (p,) for a one-dimensional y
-    intercept_ : (m,) array, or a float
+        The rank that was selected or given.
+    coef_ : (m, p) array
+        Aᵀ, or (p,) for a one-dimensional y.
+    intercept_ : (m,) array
+        A float for a one-dimensional y.
     x_weights_ : (p, rank_) array
         `transform` gives the factors, (X − mean)·x_weights_.
     y_loadings_ : (m, rank_) array
         Orthonormal, with coef_ = y_loadings_·x_weights_ᵀ.
-    selection_ : RankSelection, or None if the rank was given
-    n_features_in_, feature_names_in_
-        As for any scikit-learn estimator.
+    selection_ : RankSelection
+        None if the rank was given.
+    n_features_in_ : int
+        That is p.
+    feature_names_in_ : (p,) array of str
+        Only if X had column names.
 
     Examples
     --------

@@ -20,7 +20,7 @@ from rrr_core.fitting.training import Training
 class SparseReducedRankRegression(FactorRegression):
     """Select predictors for all responses at once, with the rank of A limited.
 
-    It minimises the objective of scikit-learn's ``MultiTaskElasticNet``::
+    It minimises the objective of scikit-learn's ``MultiTaskElasticNet``:
 
         ‖Y − XA‖² / 2n + alpha·l1_ratio·Σ‖row of A‖ + alpha·(1 − l1_ratio)·‖A‖² / 2
 
@@ -38,6 +38,7 @@ class SparseReducedRankRegression(FactorRegression):
         Fit the selected predictors again, as `ReducedRankRegression` with this alpha does. That
         undoes the lasso's shrinkage.
     fit_intercept : bool, default True
+        Fit a mean for each response, without a penalty.
     tol : float, default 1e-9
         It stops when no predictor's step moves the fit by more than tol·‖Y‖.
     max_iter : int, default 100,000
@@ -50,8 +51,9 @@ class SparseReducedRankRegression(FactorRegression):
     support_ : (p,) array of bool
         The selected predictors.
     n_iter_ : int
-    coef_, intercept_, x_weights_, y_loadings_, n_features_in_, feature_names_in_
-        As for `ReducedRankRegression`.
+        The sweeps that the fit took.
+    coef_ : (m, p) array
+        With ``intercept_``, ``x_weights_`` and ``y_loadings_``, as for `ReducedRankRegression`.
 
     Examples
     --------

@@ -142,16 +142,19 @@ class ReducedRankRegressionCV(_TunedRegression):
     scale : bool, default False
         Standardise X within each fold. ``coef_`` is in X's own units all the same.
     fit_intercept : bool, default True
+        Fit a mean for each response, without a penalty.
 
     Attributes
     ----------
     rank_ : int
+        The chosen rank.
     alpha_ : float
+        The chosen penalty, for standardised X if ``scale`` is true.
     cv_results_ : dict of arrays
         ``param_rank``, ``param_alpha``, ``mean_test_score``, ``std_test_score`` and
         ``split0_test_score`` and so on. A score is minus the mean squared error.
-    coef_, intercept_, x_weights_, y_loadings_, n_features_in_, feature_names_in_
-        As for `ReducedRankRegression`.
+    coef_ : (m, p) array
+        With ``intercept_``, ``x_weights_`` and ``y_loadings_``, as for `ReducedRankRegression`.
 
     Examples
     --------
@@ -200,17 +203,37 @@ class SparseReducedRankRegressionCV(_TunedRegression):
         By default it goes down from the smallest that selects nothing, by 21% a step, until six
         more changes of the predictors bring no gain. It ends at 10⁻⁶ of the start, or at
         10⁻³ if p ≥ n − 1.
-    cv, one_se, scale, fit_intercept
+    l1_ratio : float, default 1
+        Above 0. At 1 the penalty is a group lasso.
+    refit_alpha : float, optional
+        Fit the selected predictors again by a ridge with this alpha, in each fold too.
+    cv : int, splitter or iterable of splits, optional
         As for `ReducedRankRegressionCV`, but with 5 folds by default.
-    l1_ratio, refit_alpha, tol, max_iter
-        As for `SparseReducedRankRegression`. Each fold refits too, and has a tol of at least 1e-5.
+    one_se : bool, default False
+        Take the lowest rank, and then the largest alpha, within a standard error of the best.
+    scale : bool, default False
+        Standardise X within each fold. ``coef_`` is in X's own units all the same.
+    fit_intercept : bool, default True
+        Fit a mean for each response, without a penalty.
+    tol : float, default 1e-9
+        As for `SparseReducedRankRegression`. In the folds it is at least 1e-5.
+    max_iter : int, default 100,000
+        The most sweeps over the predictors in one fit.
 
     Attributes
     ----------
-    rank_, alpha_, cv_results_
-        As for `ReducedRankRegressionCV`. The results hold the pairs that were tried.
-    support_, n_iter_, coef_, intercept_, x_weights_, y_loadings_
-        As for `SparseReducedRankRegression`.
+    rank_ : int
+        The rank of the final fit.
+    alpha_ : float
+        The chosen penalty, for standardised X if ``scale`` is true.
+    cv_results_ : dict of arrays
+        As for `ReducedRankRegressionCV`, for the pairs that were tried.
+    support_ : (p,) array of bool
+        The selected predictors.
+    n_iter_ : int
+        The sweeps that the final fit took.
+    coef_ : (m, p) array
+        With ``intercept_``, ``x_weights_`` and ``y_loadings_``, as for `ReducedRankRegression`.
 
     Examples
     --------
