@@ -62,7 +62,8 @@ def end(process: "subprocess.Popen[bytes]") -> None:
     """Kill a helper, and any programs that a plug-in has started from it."""
     if process.poll() is None:
         _kill_descendants(process.pid)
-    with suppress(OSError, AttributeError):  # If it led a group, that holds its orphans.
+    # If the process led a group, its orphans are still in that group.
+    with suppress(OSError, AttributeError):
         os.killpg(process.pid, signal.SIGKILL)
     process.kill()
     with suppress(subprocess.TimeoutExpired):  # It may be stuck on a file server.

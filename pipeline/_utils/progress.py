@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,6 +12,11 @@ _QUIET_SECONDS = 3.0
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(items: Sequence[object], most: int) -> str:
+    listed = ", ".join(map(str, items[:most]))
+    return f"{listed}, ..." if len(items) > most else listed
 
 
 def duration(seconds: float) -> str:
@@ -39,7 +44,7 @@ class Progress:
 
     def __init__(self, shown: bool = True) -> None:
         self.shown = shown
-        self.computed = 0  # Over all stages.
+        self.computed = 0  # This counts the replicates of all stages.
         self._bar: Any = None
         self._workers, self._note, self._stalled = 0, "", False
         self._said: set[str] = set()

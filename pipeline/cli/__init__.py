@@ -76,11 +76,12 @@ def main() -> None:
         with suppress(AttributeError):  # A legacy console cannot show every label.
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     warnings.formatwarning = _plain_if_ours(warnings.formatwarning)
-    gc.set_threshold(100_000)  # The default spends a fifth of the start-up on imported objects.
+    # With its default threshold, the garbage collector takes a fifth of the start-up.
+    gc.set_threshold(100_000)
     try:
         run_command(sys.argv[1:])
     finally:
-        gc.freeze()  # Nor do they need collecting on the way out.
+        gc.freeze()  # Collecting garbage on the way out would only delay the exit.
 
 
 def run_command(arguments: list[str]) -> None:

@@ -78,7 +78,8 @@ def select(
         print(json.dumps(analysis.as_json() | ({"comparison": comparison} if compare else {})))
     else:
         print(o.aligned(analysis.facts(), 11))
-        print(*(f"\n{name:<11}{rank}" for name, rank in ranks.items()), sep="", end="\n" * compare)
+        if compare:
+            print("", *(f"{name:<11}{rank}" for name, rank in ranks.items()), sep="\n")
     for warning in analysis.selection.warnings:
         say(f"Warning: {warning}")
     if plot or save or write_study:

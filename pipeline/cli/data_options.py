@@ -92,9 +92,10 @@ def read_given_data(context: Context) -> "Data":
     given = context.params
     y, x, responses = Path(given["y"]), given["x"] and Path(given["x"]), _names(given["responses"])
     transpose = given["transpose"] and given["transpose"].lower()
-    if transpose not in (None, "y", "both", "neither", *["x"] * bool(x)):
+    files = ["y", "x"] if x else ["y"]
+    if transpose not in (None, *files, "both", "neither"):
         raise InputError(
-            f"--transpose should be y, {'x, ' * bool(x)}both or neither, not '{transpose}'."
+            f"--transpose should be {', '.join(files)}, both or neither, not '{transpose}'."
         )
     data = read_data(y, x, responses, reading_of(context), given["drop_incomplete"], transpose)
     print(*data.notes, sep="\n", file=sys.stderr)

@@ -63,7 +63,7 @@ def plan(config: Config, workers: WorkerCount = None) -> None:
     rows = {
         "Study": study.name,
         "Settings": f"{found.settings:,}",
-        "Replicates": "at most " * bool(study.precision)
+        "Replicates": ("at most " if study.precision else "")
         + f"{study.replicates:,} per setting, {found.replicates:,} in all",
         "Selectors": ", ".join(selector.label for selector in study.selectors),
         **(

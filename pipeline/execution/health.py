@@ -12,6 +12,7 @@ from pipeline.execution.worker import STALLS
 
 SCHEDULER_SECONDS = 120.0
 PAUSED_SECONDS = 20.0
+_NOTICE_SECONDS = 5
 _SILENT_SECONDS = 30
 _GIVE_UP_SECONDS = 900  # By default, Dask has dropped a silent worker long before.
 
@@ -60,7 +61,7 @@ class Health:
             self._unanswered += step
             if self._unanswered > SCHEDULER_SECONDS:
                 raise RunError(f"the Dask scheduler has not answered for {SCHEDULER_SECONDS:g} s.")
-            return ["the scheduler does not answer"] * (self._unanswered > 5)
+            return ["the scheduler does not answer"] if self._unanswered > _NOTICE_SECONDS else []
         self._unanswered, workers = 0, self.workers.values()
         paused = sum(worker.paused for worker in workers)
         is_stuck = paused and not any(worker.executing for worker in workers)
@@ -73,10 +74,10 @@ class Health:
         silent = max((worker.silent for worker in workers if worker.has_tasks), default=0)
         if min(silent, idle_seconds) > _GIVE_UP_SECONDS:
             raise RunError(f"a worker has not answered for {silent:.0f} s. Restart it.")
-        return [
-            *[f"{paused} paused for lack of memory"] * bool(paused),
-            *[f"a worker has not answered for {silent:.0f} s"] * (silent > _SILENT_SECONDS),
-        ]
+        notices = [f"{paused} paused for lack of memory"] if paused else []
+        if silent > _SILENT_SECONDS:
+            notices.append(f"a worker has not answered for {silent:.0f} s")
+        return notices
 
     def _ask(self) -> bool:
         """Whether there is a new answer."""

@@ -27,8 +27,18 @@ from rrr_core.simulation.metrics import Metric
 _TILE_CELLS = 2**18
 _TILE_BYTES = 48 * 2**20
 _TILE_SECONDS = 300  # A damaged tile is recomputed whole.
-_PIECE_SECONDS = 0.2, 4.0  # Long beside the scheduler's cost per task, short beside a wall time.
+# A piece is long beside the scheduler's cost for a task, and short beside a job's wall time.
+_PIECE_SECONDS = 0.2, 4.0
 _WORKERS_PER_DRIVER = 128  # Past this, pieces lengthen so that the driver keeps up.
+_CHUNK_SELECTORS = 16
+# However costly its cells, a tile may hold this many, and a store need not have more tiles.
+_FEWEST_TILE_CELLS, _ENOUGH_TILES = 1024, 1000
+_SPARE_SETTING = 0.25  # A tile is not given another setting for less than this share of one.
+_PIECES_LEFT_PER_WORKER = 6
+_LONGEST_STRETCH = 1.3  # A piece may grow by this factor, rather than leave a sliver of its span.
+# These compressed sizes were measured on the shipped studies. Ranks shrink to almost nothing.
+_RANK_BYTES, _SCORE_BYTES = 0.25, 7
+_STORE_BYTES, _SETTING_BYTES, _MANIFEST_BYTES = 100_000, 30, 1000
 
 
 @dataclass(frozen=True)
@@ -91,19 +101,19 @@ class Estimate:
 def choose_layout(study: Study, grid: pd.DataFrame) -> Layout:
     """Chunks that are few enough for a file quota, small enough to rewrite, and can grow."""
     spectrum = 1 if study.generator else longest_spectrum(grid)
-    width = math.ceil(len(study.selectors) / math.ceil(len(study.selectors) / 16))
+    width = math.ceil(len(study.selectors) / math.ceil(len(study.selectors) / _CHUNK_SELECTORS))
     attrs = study_attrs(study)
     one_cell = layout_of(attrs, (1, 1, len(study.selectors), spectrum))
     cell_bytes = sum(spec.blank().nbytes for spec in one_cell.arrays.values())
     total = len(grid) * study.replicates
-    affordable = max(
-        _TILE_SECONDS / Costs.of_study(study, grid).replicate.mean(), total / 1000, 1024
-    )
+    quick = _TILE_SECONDS / Costs.of_study(study, grid).replicate.mean()
+    affordable = max(quick, total / _ENOUGH_TILES, _FEWEST_TILE_CELLS)
     cells = int(min(_TILE_CELLS, _TILE_BYTES / cell_bytes, affordable, max(total, _TILE_CELLS / 4)))
     # A small study may be the pilot of a large one, so spare room goes to both directions.
     replicates = math.ceil(study.replicates * math.sqrt(max(cells / total, 1)))
     replicates = math.ceil(replicates / math.ceil(replicates / cells))
-    return layout_of(attrs, (math.ceil(cells / replicates - 0.25), replicates, width, spectrum))
+    settings = math.ceil(cells / replicates - _SPARE_SETTING)
+    return layout_of(attrs, (settings, replicates, width, spectrum))
 
 
 def estimate(study: Study, grid: pd.DataFrame, workers: int) -> Estimate:
@@ -115,10 +125,11 @@ def estimate(study: Study, grid: pd.DataFrame, workers: int) -> Estimate:
     pieces = math.ceil(seconds / piece_seconds(seconds / 2, workers))
     depth = math.ceil(len(study.selectors) / layout.selectors)
     chunks = sum(depth if "selector" in spec.dims else 1 for spec in layout.arrays.values())
-    # Measured on the shipped studies: ranks shrink to almost nothing, metrics hardly.
     scores = [layout.arrays[k] for metric in layout.record for k in layout.variables(metric)]
     widths = {"selector": len(study.selectors), "j": layout.spectrum, "replicate": 1}
-    cell_bytes = 0.25 * len(study.selectors) + sum(7 * widths[spec.dims[-1]] for spec in scores)
+    score_count = sum(widths[spec.dims[-1]] for spec in scores)
+    cell_bytes = _RANK_BYTES * len(study.selectors) + _SCORE_BYTES * score_count
+    fixed_bytes = _STORE_BYTES + _SETTING_BYTES * len(grid) + _MANIFEST_BYTES * tiles
     total = len(grid) * study.replicates
     return Estimate(
         settings=len(grid),
@@ -128,7 +139,7 @@ def estimate(study: Study, grid: pd.DataFrame, workers: int) -> Estimate:
         else sorted(set(choose_samplers(grid, study.sampler, study.record))),
         core_seconds=seconds,
         tasks=tiles if pieces <= tiles else 2 * pieces,
-        bytes=int(100_000 + 30 * len(grid) + total * cell_bytes + 1000 * tiles),
+        bytes=int(fixed_bytes + total * cell_bytes),
         files=tiles * (chunks + 1) + _catalog_files(study, grid, layout),
     )
 
@@ -137,7 +148,8 @@ def piece_seconds(seconds_left: float, workers: int) -> float:
     """How long a piece should be. They shorten near the end, so that workers finish together."""
     shortest, longest = _PIECE_SECONDS
     longest *= max(workers / _WORKERS_PER_DRIVER, 1)
-    return float(np.clip(seconds_left / (6 * max(workers, 1)), shortest, longest))
+    share = seconds_left / (_PIECES_LEFT_PER_WORKER * max(workers, 1))
+    return float(np.clip(share, shortest, longest))
 
 
 def missing_spans(store: Store, tile: Tile, wanted: Wanted, costs: Costs) -> Iterator[Span]:
@@ -167,7 +179,8 @@ def cut(tile: Tile, spans: Iterable[Span], seconds: Callable[[], float]) -> Iter
         while span.replicates:
             # Preparing a setting again for every piece must not outweigh the replicates.
             count = math.ceil(max(room, span.setup_seconds) / span.replicate_seconds)
-            count = len(span.replicates) if len(span.replicates) < 1.3 * count else count
+            if len(span.replicates) < _LONGEST_STRETCH * count:
+                count = len(span.replicates)
             held.append(span._replace(replicates=span.replicates[:count]))
             span = span._replace(replicates=span.replicates[count:])
             room -= held[-1].seconds

@@ -23,10 +23,12 @@ from rrr_core.simulation.generators import UserGenerator
 from rrr_core.simulation.metrics import Metric
 
 _MOST_SETTINGS = 8
-_ATTEMPTS = 3  # For each setting. The first is slow, and a model may fail now and then.
+# Each setting is tried this often, since the first call is slow and a model may fail now and then.
+_ATTEMPTS = 3
 _BUDGET_SECONDS = 3.0
 _PATIENCE_SECONDS = 20.0  # A slower call is left to the workers, which report on it.
-_BOOKKEEPING_SECONDS = 1e-4  # For each selector, in a batch of one replicate.
+# This is the engine's own time for one selector on a batch of one replicate.
+_BOOKKEEPING_SECONDS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,8 @@ def _timed_replicate(
     replicate: int,
 ) -> Iterator[_Tried]:
     draw = generator.prepare(parameters, "", seed)
-    inspect.unwrap(generator.function)  # Its imports are no part of a replicate's cost.
+    # This loads the generator, so that its imports are not timed as a replicate's cost.
+    inspect.unwrap(generator.function)
     for selector in selectors:
         selector.method.load()
     with captured_warnings():

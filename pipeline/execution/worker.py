@@ -19,7 +19,7 @@ from pipeline.store.tiles import TileEditor
 from rrr_core.kernels.routes import fallback_notices
 from rrr_core.simulation.evaluation import Outcome
 
-STALLS = "rrr-stalls"  # A topic of Dask's events.
+STALLS = "rrr-stalls"  # Workers report stalls as Dask events under this topic.
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ from rrr_core.selectors.criterion import search_limit
 
 _BSW = [f"BSW-{c}" for c in (0.7, 0.9, 1.1, 1.3, 1.5)]
 _SHAPES = {150: "low-dimensional", 100: "high-dimensional"}
-_EXP3_SHAPES = {0.25: "low-dimensional", 0.07: "high-dimensional"}  # By b0.
+# Each shape of Experiment 3 is known by its b0.
+_EXP3_SHAPES = {0.25: "low-dimensional", 0.07: "high-dimensional"}
 _NEAR_Q = (143, 145, 147, 149)
 
 

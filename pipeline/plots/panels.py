@@ -97,7 +97,7 @@ def add_legend(figure: Figure, entries: Iterable[tuple[str, Any]]) -> None:
 def _panel_keys(table: pd.DataFrame, inside: Sequence[str]) -> list[str]:
     given = given_parameters(table)
 
-    def moves_with(key: str, x: str) -> bool:  # As q does with n under `q: n`.
+    def moves_with(key: str, x: str) -> bool:  # For example, q moves with n under `q: n`.
         return given[key].nunique() == given[x].nunique() == len(given[[key, x]].drop_duplicates())
 
     varying = varying_parameters(table)

@@ -27,7 +27,8 @@ def read_arff(text: str, path: Path) -> Columns:
             break
         if attribute := _ATTRIBUTE.match(line):
             levels = _values(attribute[2]) if attribute[2].startswith("{") else []
-            categories += [len(names)] * bool(levels)
+            if levels:
+                categories.append(len(names))
             names.append(_unquoted(attribute[1]))
             defaults.append(levels[0] if levels else "0")
     rows, numbers = [], []

@@ -18,7 +18,7 @@ from pipeline.readers.parts import Parts, leaves
 from pipeline.readers.unpacking import check_unpacked
 
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
-_BLOCK = 2**14  # Deflate makes at most a thousand times more of it.
+_BLOCK = 2**14  # A block of deflated data unpacks to at most a thousand times its size.
 _MATLAB_NUMBERS = (b"double", b"single", b"logical", b"int", b"uint")
 
 

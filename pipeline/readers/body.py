@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise, takewhile
 from pathlib import Path
 
+from pipeline._utils.progress import first_few
 from pipeline.errors import InputError
 from pipeline.readers.dates import looks_like_date
 from pipeline.readers.delimited import Row
@@ -64,7 +65,7 @@ def find_body(rows: list[Row], path: Path, has_header: bool | None, has_totals: 
     notes = [f"header in row {header_line}" if header else "no header"]
     skipped = [str(line) for line, _ in filled[:start] + filled[end:] if line != header_line]
     if skipped:
-        notes.append(f"skipped row {', '.join(skipped[:9])}" + ", ..." * (len(skipped) > 9))
+        notes.append(f"skipped row {first_few(skipped, most=9)}")
     if blank := sum(body[0][0] < line < body[-1][0] and not any(cells) for line, cells in rows):
         notes.append(f"skipped {blank} blank among the rows")
     names = aligned(header[1], shape.width, sample) if header else None
@@ -176,7 +177,7 @@ def _summary_rows(labels: list[str]) -> int:
         takewhile(lambda x: _TOTALS.fullmatch(x) or _STATISTICS.fullmatch(x), labels[::-1])
     )
     if len(set(ending)) < len(ending) or not set(ending).isdisjoint(labels[: -len(ending)]):
-        return 0  # They are levels of a factor.
+        return 0  # Words that recur above are levels of a factor, not names of statistics.
     return len(ending) if any(map(_TOTALS.fullmatch, ending)) else 0
 
 

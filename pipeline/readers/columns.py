@@ -107,7 +107,7 @@ def flipped(columns: Columns, path: Path, reading: Reading) -> Columns:
         return from_array(np.array(data), path, corner, names)
     rows = [[str(cell) for cell in column] for column in data]
     rows = [[name, *cells] for name, cells in zip(names, rows, strict=True)] if names else rows
-    header = [[""] * bool(names) + corner] if corner else []
+    header = [["", *corner] if names else corner] if corner else []
     upright = replace(reading, transposed=False, header=bool(corner))
     return Grid(list(enumerate(header + rows, 1))).as_columns(path, upright)
 

@@ -96,7 +96,8 @@ def _is_one_column(sample: list[str], path: Path, decimal: str | None) -> bool:
     decimals = [line.partition(",")[2] for line in numeric]
     if any(re.match(r"-0,|\d+,0\d|.*[eE]", line) for line in numeric) or not all(decimals):
         return True
-    if sum(map(len, decimals)) > 9 * len(decimals):  # Too long for whole numbers.
+    # Such long runs of digits are decimals, not whole numbers.
+    if sum(map(len, decimals)) > 9 * len(decimals):
         return True
     counts_rows = [x.partition(",")[0] for x in numeric[:5]] == list("12345")
     if header and not counts_rows:

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipeline._utils.progress import first_few
 from pipeline.errors import InputError
 from pipeline.readers.labels import LEVELS_AMONG_WORDS, Column
 from pipeline.readers.table import Factor, Table, check_size
 from rrr_core._base.categories import dummies, is_free_text
 
 _LISTED = 6
-_COMMON = 5  # Rows in a level, beside which a level of one row looks like a mistake.
+_COMMON = 5  # Beside a level with this many rows, a level with one row looks like a mistake.
 
 
 def is_factor(column: Column) -> bool:
@@ -90,7 +91,7 @@ def coding_notes(coded: Table) -> tuple[list[str], list[str]]:
         if factor is None:
             continue
         levels, counts = factor.levels, np.bincount(codes.astype(int))
-        listed = ", ".join(levels[:_LISTED]) + ", ..." * (len(levels) > _LISTED)
+        listed = first_few(levels, _LISTED)
         notes.append(f"Dummy-coded the factor '{name}', with {len(levels)} levels: {listed}.")
         spellings: dict[str, str] = {}
         for level in levels:

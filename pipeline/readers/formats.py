@@ -70,7 +70,8 @@ def read_columns(given: Path, reading: Reading) -> Found:
     kind = ""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and unknown classes, never values.
+            # The libraries warn of styles and unknown classes, which do not affect the values.
+            warnings.simplefilter("ignore")
             kind, read = _format(data, path, reading)
             found = _picked(read(), path, part, reading, kind)
     except InputError:
@@ -139,5 +140,6 @@ def _picked(content: Content, path: Path, part: str | None, reading: Reading, ki
         content = content.as_columns(Path(place), reading)
     elif reading.transposed:
         content = flipped(content, Path(place), reading)
-    notes = [kind, *["transposed, so that samples are rows"] * reading.transposed, *content.notes]
+    turned = ["transposed, so that samples are rows"] if reading.transposed else []
+    notes = [kind, *turned, *content.notes]
     return Found(replace(content, notes=notes), Path(place), choices)

@@ -27,7 +27,8 @@ def read_by_readstat(suffix: str, data: bytes, path: Path) -> Columns:
     """Values that the file declares missing are missing. A fully labelled column is categorical."""
     import pyreadstat
 
-    if suffix == "xport" and len(data) % _XPORT_RECORD:  # It does not state its number of rows.
+    # A transport file does not state its number of rows, but it consists of whole records.
+    if suffix == "xport" and len(data) % _XPORT_RECORD:
         raise InputError(f"{path}: this SAS transport file was cut short.")
     read = getattr(pyreadstat, f"read_{suffix}")
     facts = read(io.BytesIO(data), metadataonly=True)[1]

@@ -10,7 +10,7 @@ def text_header(above: list[Row], data_line: int, width: int, numeric: int) -> R
     """The nearest row above the data that names most of its ``numeric`` columns."""
     for line, cells in reversed(above[-3:]):
         if cells[0].startswith("#") and (cells[0] != "#" or len(cells) > width):
-            first = cells[0].lstrip("# ")  # As numpy.savetxt writes a header.
+            first = cells[0].lstrip("# ")  # numpy.savetxt starts its header with a #.
             cells = [first, *cells[1:]] if first else cells[1:]
         named = [cell for cell in cells if cell]
         is_units = len(above) > 1 and all(cell[0] in "([" or cell == "-" for cell in named)

@@ -20,7 +20,8 @@ _AMOUNT = re.compile(
     r"[^\w]?-?[\d ]*[.,]?\d+ ?[-)%€$]?"
 )  # A measurement, though not a plain number.
 _WITH_UNIT = re.compile(rf"{_AMOUNT.pattern} ?(°|µ?[^\W\d]{{1,3}}(/\w{{1,3}})?)?")
-_FEW_DOSES = 6  # So many amounts with a unit, such as 10 mg and 20 mg, can be levels.
+# Up to this many amounts with a unit, such as 10 mg and 20 mg, can be the levels of a factor.
+_FEW_DOSES = 6
 _FEW_ROWS = 8
 _FEWEST_DATES = 3
 LEVELS_AMONG_WORDS = {"none", "-"}  # Among numbers, these mean that a value is missing.
@@ -78,7 +79,8 @@ class Column:
     def holds_labels(self, is_first: bool) -> bool:
         if self.holds_dates and self.is_distinct:
             return True
-        words_of_name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name or "")  # As in PatientID.
+        # This splits a name such as PatientID into its words.
+        words_of_name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name or "")
         named_so = bool(_IDENTIFIER.fullmatch(words_of_name.lower()))
         left_unnamed = self.name is not None and self.is_unnamed and (is_first or self.name != "")
         if self.text:

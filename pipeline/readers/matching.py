@@ -20,7 +20,7 @@ class Matched:
     x: Table
     note: str
     warning: str | None = None
-    by_labels: bool = False  # Not by mere row numbers.
+    by_labels: bool = False  # This is false if only row numbers or the order paired the rows.
 
 
 def match_rows(y: Table, x: Table, drop: bool) -> Matched:

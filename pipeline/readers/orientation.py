@@ -48,7 +48,9 @@ def read_pair(y_path: Path, x_path: Path, reading: Reading, transpose: str | Non
         both_named = all(any(one.is_text for one in d.labels) for d in (y, x))
         if are_related(y, x) or (same_length and not both_named):
             trials = []
-        elif both_named and not same_length:  # Otherwise they may just have the same variables.
+        elif both_named and not same_length:
+            # Files of equal length may share column names just because they have the same
+            # variables.
             trials.append("both")
     with suppress(InputError):
         if are_related(*(usual := pair("neither"))):

@@ -82,7 +82,7 @@ def read_data(
 class _Roles(NamedTuple):
     y: Table
     x: Table | None
-    covariates: list[Table]  # From each file that has any.
+    covariates: list[Table]  # There is a table for each file that has covariates.
 
     @property
     def all(self) -> list[Table]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pipeline._utils.progress import first_few
 from pipeline.errors import InputError
 from pipeline.readers.columns import Columns, Grid
 
@@ -40,7 +41,7 @@ class Parts:
 
     def choices(self, path: Path) -> str:
         names = list(self.readers)
-        listed = ", ".join(names[:_LISTED]) + ", ..." * (len(names) > _LISTED)
+        listed = first_few(names, _LISTED)
         example = shlex.quote(f"{path}:{names[-1]}")
         advice = f"Pick one by name or number, as in {example}."
         return f"It has {len(names)} {self.kind}s: {listed}. {advice}"

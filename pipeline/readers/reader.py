@@ -93,7 +93,7 @@ class Draft:
         for place, index in enumerate(variables):
             values[:, place], factor = self._variable(index)
             factors.append(factor)
-        notes = raw.notes + ["decimal commas"] * (self.decimal == ",")
+        notes = [*raw.notes, "decimal commas"] if self.decimal == "," else list(raw.notes)
         if labels := sorted({*self.labelling, *self.key} - set(variables)):
             places = [
                 f"'{self.written[i]}'" if self.written[i] else f"column {i + 1}" for i in labels
@@ -124,9 +124,8 @@ class Draft:
         name, cells = raw.names[index] if raw.names else None, raw.data[index]
         text: list[int] = []
         if isinstance(cells, np.ndarray):
-            values = np.where(cells == cells, cells, np.nan).astype(
-                float
-            )  # R's NA is a NaN that signals.
+            # R's NA is a signalling NaN, which would warn when it is converted.
+            values = np.where(cells == cells, cells, np.nan).astype(float)
         else:
             cells = ["" if cell in codes else cell for cell in cells] if codes else cells
             values, text = parse_column(cells, "." if index in raw.categories else self.decimal)
@@ -207,7 +206,8 @@ def _doubts_on_first_row(values: np.ndarray, path: Path) -> list[str]:
 
 def _decimal(raw: Columns, present: list[int], path: Path) -> str:
     unparsed = [raw.data[i] for i in present if not isinstance(raw.data[i], np.ndarray)]
-    row_by_row = chain.from_iterable(zip(*unparsed, strict=True))  # So every column has a vote.
+    # Going row by row lets every column vote before the sample is full.
+    row_by_row = chain.from_iterable(zip(*unparsed, strict=True))
     decimal, doubtful = guess_decimal(row_by_row, raw.usual_decimal)
     if decimal is None:
         raise InputError(

@@ -14,7 +14,7 @@ from pipeline.readers.reader import Draft
 from pipeline.readers.table import Labels, Reading, Table, matches
 
 _FEWEST_SHARED = 5
-_MOST, _NEARLY_ALL = 0.5, 0.8  # Shares of the shorter file's values.
+_MOST, _NEARLY_ALL = 0.5, 0.8  # These are shares of the shorter file's values.
 _CHANCE = 1e-6
 _FEW_ROWS = 8
 _AT_EACH_END = 4
@@ -74,7 +74,9 @@ def mark_shared_keys(y: Draft, x: Draft) -> None:
             continue
         if _is_lagged(one.column.values, other.column.values):
             if _is_sorted(one.column) and not (one.is_label or other.is_label):
-                doubts.append((one, other, False))  # It may as well count the periods.
+                # A sorted column that is shifted may be a lagged variable, or a count of the
+                # periods.
+                doubts.append((one, other, False))
             if not (one.is_label or other.is_label):
                 continue
         same_name = bool(one.column.name) and one.column.name == other.column.name

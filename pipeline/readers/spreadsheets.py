@@ -13,7 +13,7 @@ from pipeline.readers.parts import Parts
 from pipeline.readers.table import check_size
 from pipeline.readers.unpacking import check_unpacked
 
-_SHEET_ROWS = 200  # That are searched for a table.
+_SHEET_ROWS = 200  # This many rows of a sheet are searched for a table.
 
 
 def read_xlsx(data: bytes, path: Path) -> Parts:

@@ -23,15 +23,16 @@ class Reading:
     sheet: str | None = None
     encoding: str | None = None
     ignore: Sequence[str] = ()
-    keep: Sequence[str] = ()  # Variables, though they look like row numbers.
-    covariates: Sequence[str] = ()  # Variables, even if they also label the rows.
-    groups: str | None = None  # No variable, and it may hold text.
-    key: Sequence[str] = ()  # What identifies a row: several columns do so together.
-    factors: Sequence[str] = ()  # Categorical, whatever they hold.
+    keep: Sequence[str] = ()  # These columns are variables, though they look like row numbers.
+    covariates: Sequence[str] = ()  # These are variables, even if they also label the rows.
+    groups: str | None = None  # This column is not a variable, and it may hold text.
+    key: Sequence[str] = ()  # These columns together identify a row.
+    factors: Sequence[str] = ()  # These columns are categorical, whatever they hold.
     missing: Sequence[str] = ()  # Codes for a missing value.
     transposed: bool = False  # Whether the samples are in columns.
     role: str | None = None  # "y" or "x": of several tables, the one of this name is taken.
-    only: Sequence[str] | None = None  # The variables, by exact name. Others are labels, or go.
+    # If given, only columns of exactly these names are variables.
+    only: Sequence[str] | None = None
 
     def check_names(self, tables: Sequence["Table"]) -> None:
         """Refuse a name that is in none of the files."""

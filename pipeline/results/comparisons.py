@@ -123,7 +123,8 @@ def average_draws(summary: xr.Dataset) -> xr.Dataset:
             variables["n_draws"] = dims, over_draws(values > 0, "sum")
         if f"{name}_se" not in summary:
             continue
-        if name == "conjecture_ratio":  # Still a ratio of means, with its error by linearising.
+        # It stays a ratio of means, and linearising it gives the error.
+        if name == "conjecture_ratio":
             noise, gaussian = (
                 summary[f"mean_{k}_spectrum"].to_numpy() for k in ("noise", "gaussian")
             )

@@ -69,7 +69,7 @@ def _averaged(layout: Layout) -> list[str]:
 
 def _statistics(layout: Layout, stored: list[str], sums: dict[str, Any]) -> dict[str, Any]:
     has_users_parts = layout.has_true_rank or layout.counts_warnings
-    counts = ["done", "failed", "not_applicable", *["warned"] * layout.counts_warnings]
+    counts = ["done", "failed", "not_applicable", *(["warned"] if layout.counts_warnings else [])]
     judged, correct, over = sums["judged"], sums["correct"], sums["over"]
     found = {
         **rate_columns("recovery_rate", correct, judged),

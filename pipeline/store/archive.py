@@ -99,7 +99,7 @@ def find_store(storage: Storage) -> Store | None:
         return None
     packed = storage.read(ARCHIVE)
     if packed is None and ROOT not in names and not storage.names(MANIFESTS):
-        return None  # A creation that stopped before its first step.
+        return None  # The store's creation stopped before its first step.
     archived = _from_archive(storage, packed or b"")
     if archived and archived.files[ROOT] == root:
         return archived

@@ -174,7 +174,8 @@ def as_given(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 def locate(grid: pd.DataFrame, among: pd.DataFrame) -> np.ndarray:
     """Each row's position among the others, which are distinct, or -1."""
-    numbers = np.zeros(len(among) + len(grid), np.int64)  # Equal for rows that agree so far.
+    # Rows get the same number for as long as they agree in every column seen.
+    numbers = np.zeros(len(among) + len(grid), np.int64)
     for key in grid:
         column = np.concatenate([among[key].to_numpy(), grid[key].to_numpy()])
         codes, values = pd.factorize(column, use_na_sentinel=False)

@@ -18,7 +18,8 @@ ROOT = "zarr.json"
 _DIGESTS = f"{PRIVATE}/{ROOT}"
 COLUMN_CHUNK = 16_384
 _FILLS = {"int64": 0, "float64": np.nan, "bool": False, "string": ""}
-_STORED_TYPES = {"i": "int64", "f": "float64", "b": "bool"}  # By NumPy's kind. The rest is text.
+# The keys are NumPy's kinds of type. Any other kind is stored as text.
+_STORED_TYPES = {"i": "int64", "f": "float64", "b": "bool"}
 
 
 def to_files(catalog: Catalog) -> dict[str, bytes]:

@@ -17,7 +17,8 @@ from rrr_core.simulation.samplers import SAMPLER_VERSION
 
 _NEW_STORE = "Set it back, or use a new store."
 _RENAME = "Set it back, or rename it."
-_KINDS = {"i": "numbers", "f": "numbers", "b": "booleans"}  # By NumPy's kind. The rest is text.
+# The keys are NumPy's kinds of type. Any other kind is text.
+_KINDS = {"i": "numbers", "f": "numbers", "b": "booleans"}
 
 Attrs = Mapping[str, Any]
 # Given "selector" or "metric" and a name: whether the store has results of it.
@@ -26,7 +27,7 @@ HasResults = Callable[[str, str], bool]
 
 class Difference(NamedTuple):
     what: str
-    advice: str  # For the author of a study.
+    advice: str  # This tells the study's author what to do.
 
 
 def check_sampler_version(catalog: Catalog, location: str) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from numcodecs import VLenUTF8, Zstd
 
 _ZSTD = Zstd(level=1)
+_CHECKSUM_BYTES = 4
 
 
 @dataclass(frozen=True)
@@ -41,15 +42,16 @@ class ArraySpec:
     def encode(self, chunk: np.ndarray) -> bytes:
         chunk = np.ascontiguousarray(chunk, dtype=self._numpy_type)
         data = bytes(_ZSTD.encode(VLenUTF8().encode(chunk) if self.dtype == "string" else chunk))
-        return data + google_crc32c.value(data).to_bytes(4, "little")
+        return data + google_crc32c.value(data).to_bytes(_CHECKSUM_BYTES, "little")
 
     def decode(self, data: bytes) -> np.ndarray:
         """Numbers come back read-only. A chunk of another size is a ValueError."""
         if checksum(data) is None:
             raise ValueError(f"a chunk of {self.name} fails its checksum")
+        unpacked = _ZSTD.decode(data[:-_CHECKSUM_BYTES])
         if self.dtype == "string":
-            return VLenUTF8().decode(_ZSTD.decode(data[:-4])).reshape(self.held_shape)
-        return np.frombuffer(_ZSTD.decode(data[:-4]), self._numpy_type).reshape(self.held_shape)
+            return VLenUTF8().decode(unpacked).reshape(self.held_shape)
+        return np.frombuffer(unpacked, self._numpy_type).reshape(self.held_shape)
 
     def metadata(self, shape: tuple[int, ...]) -> dict[str, Any]:
         """The array's zarr.json."""
@@ -83,5 +85,5 @@ class ArraySpec:
 
 def checksum(data: bytes) -> int | None:
     """The CRC-32C that ends a chunk, or None if the chunk does not match it."""
-    stated = int.from_bytes(data[-4:], "little")
-    return stated if len(data) > 4 and google_crc32c.value(data[:-4]) == stated else None
+    body, stated = data[:-_CHECKSUM_BYTES], int.from_bytes(data[-_CHECKSUM_BYTES:], "little")
+    return stated if body and google_crc32c.value(body) == stated else None

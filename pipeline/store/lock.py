@@ -137,7 +137,7 @@ def _is_hidden(pid: int) -> bool:
     if os.name != "posix":
         return False
     try:
-        os.kill(pid, 0)  # This sends nothing.
+        os.kill(pid, 0)  # Signal 0 only asks whether the process exists.
     except ProcessLookupError:
         return False
     except PermissionError:

@@ -25,5 +25,6 @@ def begin_repair(store: Store, writer: Writer, damaged: list[Tile]) -> None:
     for tile in damaged:
         writer.confirm()
         chunks = [key for key in files.get(tile, []) if key != manifest_key(tile)]
-        for key in [*chunks, manifest_key(tile)]:  # Half removed, a tile still shows as damaged.
+        # The manifest goes last, so a tile that is half removed still shows as damaged.
+        for key in [*chunks, manifest_key(tile)]:
             store.storage.delete(key)

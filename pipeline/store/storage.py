@@ -19,7 +19,8 @@ from pipeline.errors import InputError, RunError
 PRIVATE = "_rrr"  # Bookkeeping lives here, apart from the arrays.
 _STAGING = f"{PRIVATE}/staging"
 _STALE_ATTEMPTS = 5
-_CONFLICT_PAUSES = 0.1, 0.3, 1, 3, None  # In seconds. None stands for giving up.
+# These are the seconds to wait before each new try. None stands for giving up.
+_CONFLICT_PAUSES = 0.1, 0.3, 1, 3, None
 
 Location = str | os.PathLike[str]
 
@@ -101,7 +102,8 @@ class FolderStorage(Storage):
                 os.link(staged, target)
             except FileExistsError:
                 return False
-            except OSError:  # No hard links here, so the file appears before its contents.
+            except OSError:
+                # This file system has no hard links, so the file will appear before its contents.
                 try:
                     target.touch(exist_ok=False)
                 except FileExistsError:

@@ -18,7 +18,7 @@ from rrr_core.simulation.evaluation import Status, is_finished, is_unfinished
 
 _THREADS = 4
 _NAMED_FAILURES = 20
-_UNWANTED = np.int8(-1)  # In place of a status.
+_UNWANTED = np.int8(-1)  # This replaces the status of a cell that was not asked for.
 
 
 @dataclass

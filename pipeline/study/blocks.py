@@ -84,7 +84,8 @@ class _BlockReader:
                     values[key] = self._values(key, given)
                     self.room //= len(values[key])
             except ValueError as error:
-                if str(error).startswith(f"{self.document.name}:"):  # It has its place already.
+                # This error names its place in the file already.
+                if str(error).startswith(f"{self.document.name}:"):
                     raise
                 raise self.document.error((*self.place, key), str(error)) from None
         where = formulas.pop("where", None)

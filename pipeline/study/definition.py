@@ -32,7 +32,7 @@ from rrr_core.simulation.metrics import METRICS, Metric
 from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
 from rrr_core.simulation.setting import PAPER_KEYS
 
-MAX_REPLICATES = 10**11  # Over all settings.
+MAX_REPLICATES = 10**11  # This limits the total over all settings.
 MAX_SELECTORS = 200
 MAX_METRICS = 50
 
@@ -250,7 +250,8 @@ def _read_replicates(
         raise document.error(("replicates", "of"), f"'{rule.of}' is not under record. {hint}")
     if rule.of is not None and not rule.max:
         raise document.error(("replicates", "max"), "give one, since a metric has no bound.")
-    rule.max = rule.max or max(math.ceil(0.25 / rule.se**2 - 1e-6), rule.min)  # For a rate of ½.
+    # A rate of ½ has the largest variance, so it needs the most replicates.
+    rule.max = rule.max or max(math.ceil(0.25 / rule.se**2 - 1e-6), rule.min)
     rule.min = rule.min or min(100, rule.max)
     if rule.min > rule.max:
         raise document.error(("replicates", "min"), f"this is above max, {rule.max}. Lower it.")

@@ -49,7 +49,7 @@ def find_crossing(
     start each time, so it is a pure function of the calls.
     """
     calls: dict[float, Call] = {}
-    tried: set[float] = set()  # Also the values that gave no result.
+    tried: set[float] = set()  # This includes the values that gave no result.
     asked = scan
     while True:
         answers = {value: call_at(value) for value in asked}

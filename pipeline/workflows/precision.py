@@ -26,7 +26,8 @@ def _grown(
     counts: np.ndarray, variances: np.ndarray, results: np.ndarray, rule: Precision
 ) -> np.ndarray:
     replicates_per_result = counts[:, None] / or_nan(results)
-    variance = np.nan_to_num(variances * replicates_per_result)  # No result asks for none.
+    # A selector without any result asks for no more replicates.
+    variance = np.nan_to_num(variances * replicates_per_result)
     needed = np.ceil(variance.max(axis=1) / rule.se**2 - 1e-6)
     # Small steps overshoot little, and the lower limit keeps the rounds few.
     grown = np.clip(needed, np.ceil(1.2 * counts), 2 * counts)

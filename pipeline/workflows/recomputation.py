@@ -20,7 +20,8 @@ from rrr_core.simulation.evaluation import Status, evaluate
 
 NOT_REPRODUCED = f"{FOREIGN}: computing it again gives other results"
 _SETTINGS_PER_TILE = 6
-_MOST_REPLICATES = 16  # In a row, at each place that is tried.
+# This many consecutive replicates are recomputed at each place that is tried.
+_MOST_REPLICATES = 16
 _SECONDS_PER_PLACE = 0.02
 
 

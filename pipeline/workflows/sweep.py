@@ -111,7 +111,7 @@ def run_study(study: Study, store: Location, workers: Workers, shard: Shard | No
 def announce(study: Study, grid: pd.DataFrame, store: Location, progress: Progress) -> None:
     for note in study.notes:
         progress.say(note)
-    replicates = "up to " * bool(study.precision) + counted(study.replicates, "replicate")
+    replicates = ("up to " if study.precision else "") + counted(study.replicates, "replicate")
     shape = counted(len(grid), "setting"), replicates, counted(len(study.selectors), "selector")
     progress.say(f"{study.name}: {' × '.join(shape)}, into {os.fspath(store)}")
 

@@ -22,7 +22,7 @@ from pipeline.workflows.precision import count_successes
 from pipeline.workflows.sweep import announce, choose_pool
 from rrr_core._base.exceptions import suggest
 
-_FIRST_COUNT = 200  # Just enough to show a rate to be above 0.95.
+_FIRST_COUNT = 200  # This many replicates are just enough to show that a rate is above 0.95.
 _GROWTH = 3
 _KEEP_THE_DRAW = "b0", "snr", "sigma", "gamma", "beta"  # X and A vary smoothly with these.
 _RAISE_RECOVERY = "b0", "snr", "n"

@@ -12,7 +12,7 @@ import numpy as np
 from rrr_core._base.arrays import Floats
 from rrr_core._base.inputs import as_matrix
 
-_MOST_LEVELS_PER_ROW = 0.6  # Pairs of rows may share a level.
+_MOST_LEVELS_PER_ROW = 0.6  # This is above ½, since pairs of rows may share a level.
 
 
 def is_free_text(levels: int, rows: int) -> bool:

@@ -9,7 +9,7 @@ from rrr_core._base.arrays import Floats
 from rrr_core._base.streams import frozen_generator
 
 _RELATIVE_ERROR = 0.00045  # The standard error aimed at for S_1, well inside the promised 0.2%.
-_BUDGET = 16_000_000  # For draws × N², which is what whole spectra cost.
+_BUDGET = 16_000_000  # This limits draws × N², which is the cost of whole spectra.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,8 @@ def _moments(short: int, long: int) -> GaussianMoments:
 def _draws_needed(short: int, long: int) -> int:
     edge = np.sqrt(short) + np.sqrt(long)
     tracy_widom_spread = 1.27 * (short**-0.5 + long**-0.5) ** (1 / 3) / edge
-    share_left = 0.2  # Of the variance, once the χ draws have their exact means and variances.
+    # This share of the variance is left once the χ draws are given their exact means and variances.
+    share_left = 0.2
     return int(np.clip(share_left * (tracy_widom_spread / _RELATIVE_ERROR) ** 2, 24, 150_000))
 
 

@@ -60,7 +60,9 @@ def _left_out(observed: Observed, names: Sequence[str]) -> Iterator[Caution]:
     columns = np.delete(np.arange(len(names)), observed.used)
     if count := len(columns):
         listed = ", ".join(f"'{names[column]}'" for column in columns[:_MOST_NAMES])
-        state = "constant" + ", or explained by the covariates" * observed.batch.rows.has_covariates
+        state = "constant"
+        if observed.batch.rows.has_covariates:
+            state += ", or explained by the covariates"
         yield Caution(
             "data",
             f"left out {count} of {len(names)} responses that {'is' if count == 1 else 'are'} "

@@ -8,7 +8,7 @@ from rrr_core._base.arrays import Floats
 from rrr_core._base.batch import Batch
 
 _ENOUGH_RESIDUAL_ROWS = 10
-_MARGIN = 1.5  # Standard deviations by which noise may pass its expected largest value.
+_MARGIN = 1.5  # Noise may pass its expected largest value by this many standard deviations.
 
 
 class Dimensions:

@@ -10,10 +10,11 @@ from rrr_core.diagnostics.caution import Caution
 from rrr_core.diagnostics.dimensions import Dimensions
 from rrr_core.selectors.method import Selector
 
-_FALSE_ALARM = 0.004  # The chance that white noise looks uneven along some loading.
-_UNEQUAL = 4  # A ratio of variances, beyond chance, at which selectors go clearly wrong.
-_NEARLY_ALL = 0.85  # The share of n past which q leaves X little say.
-_TIED_TO_X = 0.05  # The level at which a score counts as related to X.
+_FALSE_ALARM = 0.004  # This is the chance that white noise looks uneven along some loading.
+# Selectors go clearly wrong once variances differ by this ratio, beyond what chance gives.
+_UNEQUAL = 4
+_NEARLY_ALL = 0.85  # Once q passes this share of n, X has little effect on PY.
+_TIED_TO_X = 0.05  # A score counts as related to X if it is significant at this level.
 
 
 def uneven_noise(selected: Dimensions, selector: Selector, names: Sequence[str]) -> list[Caution]:

@@ -9,7 +9,7 @@ from rrr_core._base.rows import noise_autocorrelation, serial_correlation
 from rrr_core.diagnostics.caution import Caution, dimensions
 from rrr_core.diagnostics.dimensions import Dimensions
 
-_SIGNIFICANT = 3.3  # In standard errors.
+_SIGNIFICANT = 3.3  # A correlation counts once it is this many standard errors from chance.
 _MATERIAL = 1.15  # A smaller inflation of the noise's variance is taken to be harmless.
 
 

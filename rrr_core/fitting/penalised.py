@@ -14,7 +14,8 @@ from rrr_core.fitting.tuning import Curve, Report, Split, falling, prepared_fold
 
 RIDGE_FOLDS, SPARSE_FOLDS = 10, 5
 _ALPHAS = 60
-_FOLD_TOLERANCE = 1e-5  # Far below the noise in a held-out error.
+# The error that this tolerance leaves is far below the noise in a held-out error.
+_FOLD_TOLERANCE = 1e-5
 # The sparse search leaves a path, or the ranks, after this many steps that gain too little.
 _ALPHA_PATIENCE, _RANK_PATIENCE, _GAIN = 6, 2, 1e-4
 

@@ -17,7 +17,7 @@ from rrr_core.kernels.routes import descend
 _FIRST_WORKING_SET = 30
 _NEGLIGIBLE = 1e-8  # A factor this much smaller than the first is rounding.
 _PATH_STEP = 0.7
-_PATH_TOLERANCE = 1e-4  # For the fits that only lead to another.
+_PATH_TOLERANCE = 1e-4  # A fit that is only the start of the next one needs no more than this.
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,8 @@ class SparseProblem:
         best = min(solutions, key=lambda solution: self.objective(solution, alpha))
         weights, loadings = self.on_selected_rows(best, rank)
         turn = np.linalg.svd(self._scores(best.rows, weights), full_matrices=False)[2].T
-        weights, loadings = weights @ turn, loadings @ turn  # Uncorrelated, the strongest first.
+        # This makes the factors uncorrelated, with the strongest first.
+        weights, loadings = weights @ turn, loadings @ turn
         everywhere = np.zeros((len(self.predictors), weights.shape[1]))
         everywhere[best.rows] = weights
         return Factors(everywhere, loadings).with_fixed_signs(), best

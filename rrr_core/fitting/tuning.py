@@ -13,7 +13,7 @@ from rrr_core.fitting.training import Sample, Training
 Split = tuple[Ints, Ints]  # Training rows, and held-out rows.
 Report = Callable[[str], None]
 _TIED = 1e-10  # Errors that differ by less than this share are equal.
-_ROUNDING = 1e-26  # And so are those that differ by this share of the largest.
+_ROUNDING = 1e-26  # Errors that differ by less than this share of the largest are equal too.
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,7 +60,7 @@ def _descend(
                 residual[k, i] = -fitted[k, i]
             for response in range(len(y)):
                 _add(residual[k], v[k, response], y[response])
-            _add(fitted[k], 1.0, residual[k])  # For the moment it holds YV.
+            _add(fitted[k], 1.0, residual[k])  # For the moment, `fitted` holds YV.
         largest = _sweep(x, squares, b, residual, lasso, ridge, work)
         for k in range(len(b)):
             _add(fitted[k], -1.0, residual[k])

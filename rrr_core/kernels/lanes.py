@@ -18,8 +18,9 @@ from numba.extending import models, overload, register_model
 
 from rrr_core.kernels import LANES
 
-intrinsic: Any = extending.intrinsic  # Its stubs count the typing context as an argument.
-Lanes = Any  # What annotations call such a value.
+# Numba's stubs count the typing context as an argument, so this is left untyped.
+intrinsic: Any = extending.intrinsic
+Lanes = Any  # This name stands for a vector of lanes in annotations.
 _ELEMENTS = {
     types.float64: ir.DoubleType(),
     types.uint64: ir.IntType(64),

@@ -7,7 +7,7 @@ from rrr_core.kernels.lanes import empty_lanes, fma, lanes_of, load, store, wher
 from rrr_core.kernels.matrices import contiguous, fill_gram, gather
 from rrr_core.kernels.tridiagonal import reduce_dense
 
-_QUARTERINGS = 27  # Of an interval, which leaves 2⁻⁵⁴ of it.
+_QUARTERINGS = 27  # Quartering an interval this often leaves 2⁻⁵⁴ of it.
 
 
 def largest_squares(matrices: Floats, row_weights: Floats, column_weights: Floats) -> Floats:

@@ -23,7 +23,8 @@ from rrr_core.kernels.lanes import (
 
 # A row with less than this share of its square left is too nearly a combination of the others.
 _DEPENDENT = 1e-9
-_CLEAR_PIVOT = 1e-4  # The same for a Gram matrix, whose errors are of the squares.
+# A Gram matrix needs a wider margin, since its errors are those of the squares.
+_CLEAR_PIVOT = 1e-4
 
 
 def whiten(matrices: Floats, grams: Floats) -> Floats:

@@ -21,7 +21,7 @@ from rrr_core.kernels.lanes import (
 )
 from rrr_core.kernels.matrices import contiguous
 
-# Of Philox4x64-10 (Salmon, Moraes, Dror and Shaw, 2011).
+# These are the constants of Philox4x64-10 (Salmon, Moraes, Dror and Shaw, 2011).
 _MULTIPLIERS = np.uint64(0xD2E7470EE14C6C93), np.uint64(0xCA5A826395121157)
 _KEY_STEPS = 0x9E3779B97F4A7C15, 0xBB67AE8584CAA73B
 _ROUNDS = 10

@@ -19,8 +19,8 @@ from rrr_core.kernels.limits import MAX_VECTOR_ENTRIES
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.tracy_widom import tracy_widom_point
 
-_LEAST_SQUARED_SINE = 1e-4  # Below it, 1 − ρ² has lost too many digits.
-_FEW_ROOTS = 3  # Up to here the asymptotic law is too cautious.
+_LEAST_SQUARED_SINE = 1e-4  # Below this, 1 − ρ² has lost too many digits.
+_FEW_ROOTS = 3  # For this many roots or fewer, the asymptotic law is too cautious.
 
 
 def bartlett(batch: Batch, *, alpha: float = 0.05) -> Choice:

@@ -16,7 +16,7 @@ from rrr_core._base.spectra import Spectra, without_rounding_noise
 from rrr_core.fitting.decompositions import decomposed
 
 _CANCELLED = 1e-4
-_ROUNDING = 1e-9  # For the entries of matrices whose columns have length 1.
+_ROUNDING = 1e-9  # In a matrix whose columns have length 1, a smaller entry is rounding.
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,9 +43,11 @@ def _penalised(spectra: Spectra, weight: float, df: str) -> Choice:
     return Choice((spectra.n * spectra.m * np.log(rss) + weight * freedom).argmin(axis=1))
 
 
-@lru_cache(maxsize=2)  # The four criteria share it.
+@lru_cache(maxsize=2)  # The four criteria ask for the same values in turn.
 def degrees_of_freedom(spectra: Spectra, kind: str) -> Floats:
-    """For each candidate k, from 0. When n = q the fit of rank N is exact, so it is none.
+    """The degrees of freedom of each candidate rank k, from 0.
+
+    When n = q, the fit of rank N leaves no residual, so N is not a candidate.
 
     The naive count is k(q + m − k). The exact one (Mukherjee, Chen, Wang and Zhu, 2015) adds
     2·Σ d_j² / (d_i² − d_j²) over i ≤ k < j.
@@ -54,7 +56,8 @@ def degrees_of_freedom(spectra: Spectra, kind: str) -> Floats:
     k = np.arange(size + (spectra.n > spectra.q))
     freedom = np.tile(k * (spectra.q + spectra.m - k), (len(spectra), 1)).astype(float)
     if kind == "exact":
-        by_column = np.zeros(d2.shape)  # Each j's sum over the i so far.
+        # Column j holds the sum of its terms over the values of i so far.
+        by_column = np.zeros(d2.shape)
         for i in range(1, size):
             later, gaps = d2[:, i:], d2[:, i - 1 : i] - d2[:, i:]
             at_tie = np.where(later > 0, np.inf, 0.0)

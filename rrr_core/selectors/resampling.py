@@ -37,7 +37,8 @@ def parallel_analysis(batch: Batch, *, permutations: int = 19, alpha: float = 0.
     if spectra.m == 1 and spectra.n == spectra.q:
         raise NotApplicable("shuffling a single column changes nothing when n = q")
     ranks = []
-    for start in range(0, len(spectra), LANES):  # So few stay in cache from shuffle to shuffle.
+    # One group of lanes is few enough replicates to stay in cache from shuffle to shuffle.
+    for start in range(0, len(spectra), LANES):
         group = slice(start, start + LANES)
         exceeded = np.zeros_like(spectra.d2[group])
         for d2 in islice(_shuffled_spectra(batch, group), permutations):

@@ -15,8 +15,10 @@ from rrr_core._base.spectra import Spectra
 from rrr_core._base.streams import frozen_generator
 from rrr_core.selectors.choice import Choice
 
-_MEAN, _VARIANCE, _SKEWNESS = -1.2065335745820, 1.607781034581, 0.29346452408  # Of TW, β = 1.
-FEW_DEGREES = 150  # Up to here the asymptotic law is poor, and U's is simulated.
+# These are the moments of the Tracy–Widom law for real matrices.
+_MEAN, _VARIANCE, _SKEWNESS = -1.2065335745820, 1.607781034581, 0.29346452408
+# Up to this many degrees of freedom the asymptotic law is poor, so the law of U is simulated.
+FEW_DEGREES = 150
 
 
 def tracy_widom(spectra: Spectra, *, alpha: float = 0.01) -> Choice:

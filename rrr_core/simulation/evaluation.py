@@ -96,8 +96,10 @@ class _Evaluation:
             "steps": np.full(shape, NO_VALUE, dtype=np.int16),
         }
         self.outcome = Outcome(self.values)
-        self.own_fits: dict[tuple[int, int], Fit] = {}  # By row and position.
-        self.least_squares_fits: dict[tuple[int, int], Fit] = {}  # By position and rank.
+        # The keys are a selector's row and a replicate's position in the batch.
+        self.own_fits: dict[tuple[int, int], Fit] = {}
+        # The keys are a position and a rank.
+        self.least_squares_fits: dict[tuple[int, int], Fit] = {}
         if any(selector.method.source for selector in selectors):
             self.values["warnings"] = np.full(shape, NO_VALUE, dtype=np.int16)
         if isinstance(truth, Generated):

@@ -17,8 +17,9 @@ from rrr_core.kernels.routes import draw_noise
 
 RESIDUALS = "residuals"  # The name of the law that resamples a user's own.
 _FACTORS = 3
-_CLUSTER_SIZES = (3, 12, 5, 10, 7, 8)  # Repeated until the rows run out.
-_FEW_RESPONSES = 200  # Up to here, one product is faster than a loop over the columns.
+_CLUSTER_SIZES = (3, 12, 5, 10, 7, 8)  # These sizes are repeated until the rows run out.
+# Up to this many responses, one product is faster than a loop over the columns.
+_FEW_RESPONSES = 200
 _SERIES = Rows(ordered=True)
 
 # (key, replicates, n, m) to a (replicates, n, m) batch, each replicate from its own stream.

@@ -42,7 +42,7 @@ _NEVER_STARTS = re.compile(
 _SILENT_SECONDS = 300
 _SUBMIT_SECONDS = 120
 _SECONDS_PER_WORKER = 60  # No job is asked for unless there is this much work for its workers.
-_MAX_FAILED_STARTS = 3  # For each job wanted.
+_MAX_FAILED_STARTS = 3  # This many are allowed for each job that is wanted.
 
 
 @contextmanager
@@ -77,7 +77,7 @@ class _Jobs:
     def __init__(self, file: ClusterFile, cluster: Any) -> None:
         self.file, self.cluster = file, cluster
         self.jobs: dict[str, Any] = {}
-        self.connected: set[str] = set()  # At any time.
+        self.connected: set[str] = set()  # These jobs have had a worker connected, now or earlier.
         self.last_seen: dict[str, float] = {}
         self.unlisted: set[str] = set()
         self.submitted = self.failed_starts = 0

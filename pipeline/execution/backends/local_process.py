@@ -34,7 +34,8 @@ async def _work() -> None:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(100_000)  # The default spends a fifth of the start-up on imported objects.
+    # With its default threshold, the garbage collector takes a fifth of the start-up.
+    gc.set_threshold(100_000)
     exit_with_parent()
     asyncio.run(_work())
     os._exit(0)

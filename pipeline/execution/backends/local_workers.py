@@ -10,13 +10,14 @@ from pipeline._utils import processes
 from pipeline.errors import RunError
 
 _MAX_FAILED_STARTS = 5
-_ABSENT_SECONDS = 180  # A process that the scheduler does not know is then taken to be stuck.
+# A process that the scheduler has not known for this long is taken to be stuck.
+_ABSENT_SECONDS = 180
 
 
 @dataclass(eq=False)
 class _Worker:
     process: "subprocess.Popen[bytes]"
-    connected: bool = False  # At any time.
+    connected: bool = False  # This stays true once it has connected.
     absent: float = 0
     suspended: float = 0
 

@@ -22,7 +22,7 @@ from pipeline._utils import processes
 from pipeline.execution.isolation.slate import Call, Slate
 
 _TICK_SECONDS = 0.05
-_IDLE_SECONDS = 60  # An unused sandbox then gives its memory back.
+_IDLE_SECONDS = 60  # A sandbox that is unused for this long is closed, to give its memory back.
 _own = threading.local()
 
 

@@ -55,7 +55,8 @@ def _take_standard_streams() -> tuple[IO[bytes], IO[bytes]]:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(100_000)  # The default spends a fifth of the start-up on imported objects.
+    # With its default threshold, the garbage collector takes a fifth of the start-up.
+    gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent.
     if sys.platform == "linux":
         import resource

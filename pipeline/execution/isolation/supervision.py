@@ -145,7 +145,8 @@ def _compute(
     """This runs in the sandbox."""
     job = open_job(packed)
     for selector in job.selectors.values():
-        with suppress(Exception):  # Its call will raise the same, for its own cells.
+        # A plug-in that fails to load will fail again when called, and its own cells get the error.
+        with suppress(Exception):
             selector.method.load()
     watch, unsent, sent_at = _SlateWatch(slate, parts_of(job), orders), [], -math.inf
     with one_thread():

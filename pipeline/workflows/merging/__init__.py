@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline._utils.progress import Progress, counted
+from pipeline._utils.progress import Progress, counted, first_few
 from pipeline.errors import InputError, RunError
 from pipeline.store.archive import Store, find_store, open_store, store_of
 from pipeline.store.catalog import Wanted
@@ -25,7 +25,8 @@ def merge(locations: Sequence[Location], out: Location, progress: Progress) -> N
     stores = list({s.storage.location: s for s in map(open_store, locations)}.values())
     for store in stores:
         _check_apart(store.storage, storage)
-    check_mergeable(stores, find_store(storage))  # Before the lock makes the folder.
+    # This comes before the lock, which would create the output's folder.
+    check_mergeable(stores, find_store(storage))
     for store in filter(None, [*stores, find_store(storage)]):
         if foreign := foreign_tiles(store, None, progress):
             raise DamagedChunk(store.storage.location, manifest_key(foreign[0]), NOT_REPRODUCED)
@@ -72,8 +73,8 @@ def _check_complete(merged: Store, inputs: list[Input]) -> None:
     absent = ""
     if len(totals := {int(total) for _, total in shards}) == 1:
         numbers = sorted(set(range(1, min(totals) + 1)) - {int(number) for number, _ in shards})
-        listed = ", ".join(map(str, numbers[:20])) + ", ..." * (len(numbers) > 20)
-        absent = f" These shards were not among the inputs: {listed}." * bool(numbers)
+        if numbers:
+            absent = f" These shards were not among the inputs: {first_few(numbers, most=20)}."
     raise RunError(
         f"{counted(unfinished, 'replicate')} of the merged store are pending or failed.{absent} "
         "Finish the inputs and merge again, or run the study on the merged store."

@@ -44,7 +44,9 @@ def check_mergeable(stores: list[Store], existing: Store | None) -> None:
                 "Merge them all into a new store"
             )
         if conflicts:
-            earlier = first.storage.location + " and those after it" * (store is not others[0])
+            earlier = first.storage.location
+            if store is not others[0]:
+                earlier += " and those after it"
             raise InputError(
                 f"{store.storage.location} cannot be merged with the store {earlier}:\n"
                 + "\n".join(f"  - {conflict}." for conflict in conflicts)

@@ -170,9 +170,8 @@ def _factors(fitted: Fitted, name: str) -> list[Section]:
         words = "One factor makes no biplot. Points are rows: the factor, and what it fits."
     shown = np.sort(np.argsort(-np.linalg.norm(loadings * spreads, axis=1))[:_RESPONSES_SHOWN])
     part = loadings[shown, :_FACTORS_SHOWN]
-    some = f" These are the {len(shown)} responses with the largest fit." * (
-        len(shown) < len(names)
-    )
+    is_cut = len(shown) < len(names)
+    some = f" These are the {len(shown)} responses with the largest fit." if is_cut else ""
     heat = Plot(
         "loadings",
         f"Each factor's loadings have length 1.{some}",

@@ -25,7 +25,7 @@ from rrr_core.selectors.choice import Choice
 _OUTER_FOLDS = 10
 _TOLERANCE = 1e-7
 _REFIT_ALPHA = 1.0  # On standardised X, this weighs as much as one row.
-_FEWEST_ROWS, _FEWEST_GROUPS = 5, 3  # So that a fold within a fold has something to fit.
+_FEWEST_ROWS, _FEWEST_GROUPS = 5, 3  # With fewer, a fold within a fold would have nothing to fit.
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from rrr_core.diagnostics import Caution
 from rrr_core.diagnostics.caution import dimensions
 from rrr_core.select import RankSelection
 
-_NEARLY_ALL = 0.85  # The share of n past which q leaves PERM little to go on.
+_NEARLY_ALL = 0.85  # Once q passes this share of n, PERM has little to go on.
 
 
 class Answer(NamedTuple):
@@ -27,7 +27,7 @@ def verdict(answer: Answer, check: Answer) -> str:
     if cause := check.cause("power"):
         return f"Believe at least {perm.rank}; the check can say no more, because {cause}."
     crowded = perm.q >= _NEARLY_ALL * perm.n
-    bound = " as a lower bound" * (crowded and perm.rank < min(perm.q, perm.m))
+    bound = " as a lower bound" if crowded and perm.rank < min(perm.q, perm.m) else ""
     if answer is check:
         return f"Believe {perm.rank}{bound}: PERM allows the responses any covariance."
     if own.rank == perm.rank:

@@ -34,7 +34,8 @@ def perm(
         raise NotApplicable("it tests whether X explains Y, and there is no X")
     check_enough_rows(batch.rows, batch.design.n, alpha)
     if permutations is None:
-        # 1/α decides the rank. Twice that lets a reader tell a plain p-value from a borderline one.
+        # 1/α rearrangements decide the rank. Twice as many let a reader tell a plain p-value from a
+        # borderline one.
         permutations = math.ceil((1 if batch.simulated else 2) / alpha) - 1
     draws = Draws.for_level(alpha, permutations)
     results = [

@@ -11,10 +11,10 @@ from rrr_core._base.arrays import Floats
 from rrr_core._base.exceptions import NotApplicable
 from rrr_core.selectors.permutation.roots import LargestRoots, Rearrange
 
-_PILOT = 32  # Rearrangements that only put the statistics on one scale.
+_PILOT = 32  # This many rearrangements serve only to put the statistics on one scale.
 _FIRST_LOOK = 32
-_RISK = 1e-3  # At each look, of stopping on the wrong side of α.
-_MOST_NUMBERS = 2**19  # Held at once.
+_RISK = 1e-3  # This is the chance, at each look, of stopping on the wrong side of α.
+_MOST_NUMBERS = 2**19  # This limits the numbers that are held at once.
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,10 @@ from rrr_core._base.rows import Rows
 if TYPE_CHECKING:
     from rrr_core.selectors.permutation.roots import LargestRoots, Rearrange
 
-_FEWEST_BLOCKS = 20  # Of a series. Fewer and longer blocks would cost too much power.
-_UNEVEN = 2.0  # In standard errors. A false alarm costs only a little power.
+# A series is cut into at least this many blocks. Fewer and longer ones would cost too much power.
+_FEWEST_BLOCKS = 20
+# Noise counts as uneven at this many standard errors. A false alarm costs only a little power.
+_UNEVEN = 2.0
 
 
 def shuffles(rng: np.random.Generator) -> "Rearrange":

@@ -22,7 +22,8 @@ from rrr_core._base.rows import (
 from rrr_core.selectors.permutation.rearrangements import blocks_of
 
 _ROUNDING = 1e-12  # A response with less than this share of its length left has been used up.
-_NEGLIGIBLE = 1e-7  # Likewise for a combination of responses, each of length 1.
+# A combination of responses, each of length 1, has been used up if it is shorter than this.
+_NEGLIGIBLE = 1e-7
 
 
 class Side(NamedTuple):

@@ -17,7 +17,7 @@ from rrr_core.selectors.permutation.remainder import Step
 # Takes a matrix and a count, and gives that many rearrangements of the matrix's rows.
 Rearrange = Callable[[Floats, int], Floats]
 
-_LEAST_GAP = 1e-12  # Of a root below 1, so that its logarithm is finite.
+_LEAST_GAP = 1e-12  # A root is kept this far below 1, so that the logarithm of the gap is finite.
 _TIE = 1e-11  # Roots closer than this differ by rounding alone.
 
 

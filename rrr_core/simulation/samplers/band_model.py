@@ -48,7 +48,8 @@ class BandModel:
 @lru_cache(maxsize=64)
 def band_model(n: int, m: int, q: int, r: int) -> BandModel:
     short, long, width = min(q, m), max(q, m), max(r, 1)
-    gaussian, zero = -1, 0  # Other entries are degrees of freedom.
+    # These two codes mark an entry's law. Any other is the degrees of freedom of a χ.
+    gaussian, zero = -1, 0
 
     row, column = np.indices((width, min(2 * width, long)))
     top = np.select([column < width + row, column == width + row], [gaussian, long - column], zero)
