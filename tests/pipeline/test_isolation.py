@@ -1,6 +1,7 @@
 """A method that crashes or hangs costs only its own cells."""
 
 import json
+import os
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import pipeline
 from pipeline import InputError, RunError
 from pipeline.execution.backends.pool import quiet_dask
+from pipeline.execution.isolation.sandbox import run_in_sandbox
 from tests.support.runs import rrr, study
 
 CODE = """
@@ -189,3 +191,18 @@ def test_the_callers_blas_threads_are_restored(run, small_tiles):
         run(replicates=400, selectors="CV")
         assert [pool["num_threads"] for pool in threadpool_info()][: len(before)] == before
     assert 2 in before
+
+
+def test_a_reused_sandbox_follows_the_workers_environment(monkeypatch):
+    def look(slate):
+        yield os.getpid(), os.environ.get("RRR_LICENCE")
+
+    def ask():
+        (answer,) = run_in_sandbox(look, (), lambda call, seconds: None)
+        return answer
+
+    process, _ = ask()
+    monkeypatch.setenv("RRR_LICENCE", "new")
+    assert ask() == (process, "new")
+    monkeypatch.delenv("RRR_LICENCE")
+    assert ask() == (process, None)

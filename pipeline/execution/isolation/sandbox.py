@@ -59,6 +59,7 @@ class _Sandbox:
         self._slate.write()
         os.close(descriptor)
         module = "pipeline.execution.isolation.sandbox_process"
+        self._environment = dict(os.environ)
         self._process = processes.start_module(module, stdout=subprocess.PIPE)
         self._requests: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
@@ -77,7 +78,7 @@ class _Sandbox:
         with suppress(OSError):  # It may have been deleted.
             folder = os.getcwd()
         call = cloudpickle.dumps((function, arguments))
-        self._requests.put(pickle.dumps((sys.path, folder, call)))
+        self._requests.put(pickle.dumps((sys.path, folder, self._changed_variables(), call)))
         try:
             while (reply := self._next_reply(tick))[0] == "value":
                 yield reply[1]
@@ -88,6 +89,12 @@ class _Sandbox:
         self._in_use.release()
         if reply[0] == "error":
             raise reply[1]
+
+    def _changed_variables(self) -> dict[str, str | None]:
+        """A sandbox outlives a run, so it follows the worker's environment. None is a removal."""
+        before, now = self._environment, dict(os.environ)
+        self._environment, names = now, {*before, *now} - set(processes.ONE_THREAD)
+        return {name: now.get(name) for name in names if now.get(name) != before.get(name)}
 
     def _next_reply(self, tick: Tick) -> tuple[str, Any]:
         call, seconds, suspended, last = self._slate.read(), 0.0, 0.0, time.monotonic()

@@ -29,7 +29,12 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     replies.write(READY)
     replies.flush()
     while True:
-        sys.path[:], folder, call = pickle.load(requests)
+        sys.path[:], folder, variables, call = pickle.load(requests)
+        for name, value in variables.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
         try:
             with suppress(OSError):
                 os.chdir(folder)
