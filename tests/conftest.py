@@ -5,6 +5,8 @@ from pathlib import Path
 
 # Test processes share the cores, and idle BLAS threads spin. This must precede NumPy's import.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Hundreds of processes are started, and each would otherwise compile every module again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # A store syncs every file, which takes most of a small run's time on a disk and none in memory.
 if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 2**30:
     os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")
