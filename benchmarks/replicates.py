@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import loops
+from rrr_core.kernels.routes import fallback_notices
 from rrr_core.selectors import make_selector
 from rrr_core.simulation import cost
 from rrr_core.simulation.evaluation import evaluate
@@ -91,6 +92,7 @@ def main(*wanted):
         print(
             f"| {name} | {baseline:,.0f} µs | {ours:,.1f} µs | {baseline / ours:.1f}× |", flush=True
         )
+    print(*fallback_notices())
 
 
 if __name__ == "__main__":

@@ -51,9 +51,8 @@ def empty_lanes(*shape: int, dtype: Any = np.float64) -> np.ndarray:
     """Work space of shape (*shape, LANES), aligned so that no load straddles a cache line."""
     size = math.prod(shape) * LANES
     spare = np.empty(size + 8, dtype)
-    start = (
-        -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) % 64 // 8
-    )  # NumPy's way is slower.
+    # This finds the address faster than NumPy's own `ctypes` attribute does.
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) % 64 // 8
     return spare[start : start + size].reshape(*shape, LANES)
 
 

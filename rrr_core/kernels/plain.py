@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.streams import replicate_generators
 from rrr_core.kernels import LANES
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -136,14 +135,15 @@ def largest_squares(matrices: Floats, row_weights: Floats, column_weights: Float
     return np.linalg.svd(weighted, compute_uv=False)[..., 0] ** 2
 
 
-def shuffle_rows(matrices: Floats, key: int, replicates: range, number: int) -> Floats:
-    blocks, words = divmod(number * matrices[0].size, 4)
-    orders = []
-    for rng in replicate_generators(key, replicates):
+def shuffle_rows(matrices: Floats, key: int, first: int, positions: Ints, numbers: Ints) -> Floats:
+    orders, length = [], matrices[0].size
+    for position, number in zip(positions.tolist(), numbers.tolist(), strict=True):
+        blocks, words = divmod(number * length, 4)
+        stream = np.random.Philox(key=key, counter=[blocks, 0, 0, first + position])
         # Raw bits, since NumPy may change how its own shuffles use them.
-        bits = rng.bit_generator.advance(blocks).random_raw(words + matrices[0].size)[words:]  # type: ignore[attr-defined]
+        bits = stream.random_raw(words + length)[words:]
         orders.append(bits.reshape(matrices.shape[1:]).argsort(axis=1))
-    return np.take_along_axis(matrices, np.array(orders), axis=2)
+    return np.take_along_axis(matrices[positions], np.array(orders), axis=2)
 
 
 def descend(

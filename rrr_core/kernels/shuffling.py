@@ -1,5 +1,6 @@
 """Shuffle columns in lanes, in the orders that sorting the raw bits of NumPy's Philox gives."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +14,6 @@ from rrr_core.kernels.lanes import (
     empty_lanes,
     get_flat,
     greater_halves,
-    lane_numbers,
     lesser_halves,
     load,
     set_flat,
@@ -28,19 +28,31 @@ _ROUNDS = 10
 _LOW, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
 
 
-def shuffle_rows(matrices: Floats, key: int, replicates: range, number: int) -> Floats:
-    """Shuffle within each row, by the ``number``-th stretch of each replicate's stream."""
+def shuffle_rows(matrices: Floats, key: int, first: int, positions: Ints, numbers: Ints) -> Floats:
+    """For each pair of a position and a number: that matrix, shuffled within each row.
+
+    The matrices are of consecutive replicates from ``first``. The number says which stretch of the
+    replicate's stream to use. Each pair has its own lane.
+    """
     _, rows, size = matrices.shape
-    words = key % 2**64, key >> 64
-    keys = [
-        [(w + i * step) % 2**64 for w, step in zip(words, _KEY_STEPS, strict=True)]
-        for i in range(_ROUNDS)
-    ]
-    out, mask = np.empty(matrices.shape), np.uint64(2 ** size.bit_length() - 1)
-    stream = np.array(keys, np.uint64), replicates.start, number * rows * size
-    work = (empty_lanes(length, dtype=np.uint64) for length in (2 * size + 8, size))
-    _shuffle(contiguous(matrices), *stream, _sorting_network(size), mask, *work, out)
+    out, mask = np.empty((len(positions), rows, size)), np.uint64(2 ** size.bit_length() - 1)
+    skipped = numbers * (rows * size)
+    work = [empty_lanes(length, dtype=np.uint64) for length in (2, 2 * size + 8, size)]
+    streams = _round_keys(key), first, np.array(positions), skipped
+    # Philox gives blocks of four words, and all lanes must start at the same place in a block.
+    for offset in range(0, 4, math.gcd(rows * size, 4)):
+        if len(pairs := np.flatnonzero(skipped % 4 == offset)):
+            _shuffle(
+                contiguous(matrices), pairs, *streams, _sorting_network(size), mask, *work, out
+            )
     return out
+
+
+@lru_cache(maxsize=8)
+def _round_keys(key: int) -> np.ndarray:
+    halves = list(zip((key % 2**64, key >> 64), _KEY_STEPS, strict=True))
+    keys = [[(half + i * step) % 2**64 for half, step in halves] for i in range(_ROUNDS)]
+    return np.array(keys, np.uint64)
 
 
 @lru_cache(maxsize=8)
@@ -61,22 +73,28 @@ def _sorting_network(size: int) -> Ints:
 @kernel
 def _shuffle(
     matrices: Floats,
+    pairs: Ints,
     keys: np.ndarray,
     first: int,
-    skipped: int,
+    positions: Ints,
+    skipped: Ints,
     network: Ints,
     mask: np.uint64,
+    counters: np.ndarray,
     words: np.ndarray,
     order: np.ndarray,
     out: Floats,
 ) -> None:
-    count, rows, size = matrices.shape
+    count, (_, rows, size) = len(pairs), matrices.shape
     for start in range(0, count, LANES):
-        replicates = lane_numbers() + (first + start)
+        for lane in range(LANES):
+            pair = pairs[min(start + lane, count - 1)]
+            counters[0, lane], counters[1, lane] = skipped[pair] // 4, first + positions[pair]
+        blocks, replicates = load(counters, 0), load(counters, 1)
         for row in range(0, rows, 2):
-            block, offset = divmod(skipped + row * size, 4)
+            block, offset = divmod(skipped[pairs[0]] % 4 + row * size, 4)
             for i in range(0, offset + 2 * size, 4):
-                drawn = _philox(keys, block + i // 4 + 1, replicates)
+                drawn = _philox(keys, blocks + (block + i // 4 + 1), replicates)
                 for t in range(4):
                     store(words, i + t, drawn[t])
             # Two rows are sorted at once, each by half a word that ends in the entry's place.
@@ -91,10 +109,12 @@ def _shuffle(
             for half in range(min(2, rows - row)):
                 _settle_ties(order, 32 * half, words[offset + half * size :], mask)
                 for lane in range(min(LANES, count - start)):
-                    origin = ((start + lane) * rows + row + half) * size
+                    pair = pairs[start + lane]
+                    origin = (positions[pair] * rows + row + half) * size
+                    target = (pair * rows + row + half) * size
                     for i in range(size):
                         place = get_flat(order, i * LANES + lane) >> np.uint64(32 * half) & mask
-                        set_flat(out, origin + i, get_flat(matrices, origin + np.int64(place)))
+                        set_flat(out, target + i, get_flat(matrices, origin + np.int64(place)))
 
 
 @helper
@@ -114,9 +134,11 @@ def _settle_ties(order: np.ndarray, shift: int, words: np.ndarray, mask: np.uint
 
 
 @helper
-def _philox(keys: np.ndarray, block: int, replicates: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _philox(
+    keys: np.ndarray, blocks: Lanes, replicates: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     b = c = replicates & 0
-    a, d = b + block, replicates
+    a, d = blocks, replicates
     for step in range(_ROUNDS):
         high_a, low_a = _wide_product(a, _MULTIPLIERS[0])
         high_c, low_c = _wide_product(c, _MULTIPLIERS[1])

@@ -1,8 +1,10 @@
 """Giraud's (2011) Ky Fan criterion, with a fixed or a cross-validated constant."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from rrr_core._base.arrays import Ints
+from rrr_core._base.arrays import Floats, Ints
 from rrr_core._base.batch import Batch
 from rrr_core._base.moments import gaussian_moments
 from rrr_core._base.spectra import Spectra
@@ -15,7 +17,7 @@ CV_CONSTANTS = (3.0, 2.5, 2.0, 1.75, 1.5, 1.25, 1.1)
 
 def kf(spectra: Spectra, *, C: float) -> Choice:
     """Minimise RSS_k / (nm − 1 − C·(E‖Z‖_(2,k))²) over the k with a positive denominator."""
-    return Choice(_minimise(spectra, C))
+    return Choice(_minimise(spectra, (C,))[0])
 
 
 def kf_cv(batch: Batch, *, folds: int = 5) -> Choice:
@@ -23,15 +25,23 @@ def kf_cv(batch: Batch, *, folds: int = 5) -> Choice:
     replicates = np.arange(len(batch.spectra))
     loss = np.zeros((len(CV_CONSTANTS), len(replicates)))
     for training, errors in fold_errors(batch, folds):
-        loss += [errors[replicates, _minimise(training, C)] for C in CV_CONSTANTS]
-    ranks = np.array([_minimise(batch.spectra, C) for C in CV_CONSTANTS])
+        loss += errors[replicates, _minimise(training, CV_CONSTANTS)]
+    ranks = _minimise(batch.spectra, CV_CONSTANTS)
     return Choice(ranks[loss.argmin(axis=0), replicates])
 
 
-def _minimise(spectra: Spectra, C: float) -> Ints:
-    norms = gaussian_moments(spectra.q, spectra.m).ky_fan if spectra.q else np.empty(0)
-    denominators = spectra.n * spectra.m - 1 - C * np.concatenate([[0.0], norms]) ** 2
-    allowed = denominators[denominators > 0]
-    if not len(allowed):
-        return np.zeros(len(spectra), dtype=np.intp)
-    return (spectra.rss[:, : len(allowed)] / allowed).argmin(axis=1)
+def _minimise(spectra: Spectra, constants: tuple[float, ...]) -> Ints:
+    """The ranks, as (constants, replicates)."""
+    ranks = np.zeros((len(constants), len(spectra)), np.intp)
+    for row, allowed in enumerate(_denominators(spectra.n, spectra.m, spectra.q, constants)):
+        if len(allowed):
+            (spectra.rss[:, : len(allowed)] / allowed).argmin(axis=1, out=ranks[row])
+    return ranks
+
+
+@lru_cache(maxsize=64)
+def _denominators(n: int, m: int, q: int, constants: tuple[float, ...]) -> list[Floats]:
+    """For each constant, those that are positive."""
+    norms = gaussian_moments(q, m).ky_fan if q else np.empty(0)
+    rows = (n * m - 1 - C * np.concatenate([[0.0], norms]) ** 2 for C in constants)
+    return [row[row > 0] for row in rows]

@@ -75,11 +75,11 @@ def test_shuffles_are_those_of_numpys_philox(size):
     key, replicates = 2**100 + 12345, range(5, 5 + LANES + 2)
     matrices = np.random.default_rng(0).normal(size=(len(replicates), 3, size))
     streams = [np.random.Philox(key=key, counter=[0, 0, 0, i]) for i in replicates]
-    for number in range(3):
-        orders = np.array([one.random_raw((3, size)).argsort(axis=1) for one in streams])
-        for shuffle in (shuffle_rows, plain.shuffle_rows):
-            found = shuffle(matrices, key, replicates, number)
-            assert np.array_equal(found, np.take_along_axis(matrices, orders, axis=2))
+    orders = np.array([one.random_raw((5, 3, size)).argsort(axis=2) for one in streams])
+    positions, numbers = np.divmod(np.random.default_rng(1).permutation(5 * len(streams)), 5)
+    expected = np.take_along_axis(matrices[positions], orders[positions, numbers], axis=2)
+    for shuffle in (shuffle_rows, plain.shuffle_rows):
+        assert np.array_equal(shuffle(matrices, key, 5, positions, numbers), expected)
 
 
 SHAPES = [(30, 8, 6, 2), (30, 6, 9, 0), (12, 20, 5, 5), (20, 1, 4, 1), (25, 7, 7, 7)]
