@@ -37,7 +37,7 @@ def shuffle_rows(matrices: Floats, key: int, first: int, positions: Ints, number
     _, rows, size = matrices.shape
     out, mask = np.empty((len(positions), rows, size)), np.uint64(2 ** size.bit_length() - 1)
     skipped = numbers * (rows * size)
-    work = [empty_lanes(length, dtype=np.uint64) for length in (2, 2 * size + 8, size)]
+    work = [empty_lanes(length, dtype=np.uint64) for length in (2, 2 * size + 16, size)]
     streams = _round_keys(key), first, np.array(positions), skipped
     # Philox gives blocks of four words, and all lanes must start at the same place in a block.
     for offset in range(0, 4, math.gcd(rows * size, 4)):
@@ -93,10 +93,8 @@ def _shuffle(
         blocks, replicates = load(counters, 0), load(counters, 1)
         for row in range(0, rows, 2):
             block, offset = divmod(skipped[pairs[0]] % 4 + row * size, 4)
-            for i in range(0, offset + 2 * size, 4):
-                drawn = _philox(keys, blocks + (block + i // 4 + 1), replicates)
-                for t in range(4):
-                    store(words, i + t, drawn[t])
+            for i in range(0, offset + 2 * size, 8):
+                _philox(keys, blocks + (block + i // 4 + 1), replicates, words, i)
             # Two rows are sorted at once, each by half a word that ends in the entry's place.
             for i in range(size):
                 upper = (load(words, offset + size + i) >> _HALF & ~mask | i) << _HALF
@@ -134,16 +132,23 @@ def _settle_ties(order: np.ndarray, shift: int, words: np.ndarray, mask: np.uint
 
 
 @helper
-def _philox(
-    keys: np.ndarray, blocks: Lanes, replicates: Lanes
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    b = c = replicates & 0
-    a, d = blocks, replicates
+def _philox(keys: np.ndarray, blocks: Lanes, replicates: Lanes, words: np.ndarray, at: int) -> None:
+    """Write two blocks of words. Each round waits for the last, so two take little longer."""
+    zero = replicates & 0
+    one, two = (blocks, zero, zero, replicates), (blocks + 1, zero, zero, replicates)
     for step in range(_ROUNDS):
-        high_a, low_a = _wide_product(a, _MULTIPLIERS[0])
-        high_c, low_c = _wide_product(c, _MULTIPLIERS[1])
-        a, b, c, d = high_c ^ b ^ keys[step, 0], low_c, high_a ^ d ^ keys[step, 1], low_a
-    return a, b, c, d
+        one, two = _round(one, keys, step), _round(two, keys, step)
+    for t in range(4):
+        store(words, at + t, one[t])
+        store(words, at + 4 + t, two[t])
+
+
+@helper
+def _round(state: tuple[Lanes, ...], keys: np.ndarray, step: int) -> tuple[Lanes, ...]:
+    a, b, c, d = state
+    high_a, low_a = _wide_product(a, _MULTIPLIERS[0])
+    high_c, low_c = _wide_product(c, _MULTIPLIERS[1])
+    return high_c ^ b ^ keys[step, 0], low_c, high_a ^ d ^ keys[step, 1], low_a
 
 
 @helper
