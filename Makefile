@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint test-paper test-kills test-slurm bench bench-sweep bench-scale bench-selectors bench-real-data bench-prediction
+.PHONY: demo docs test lint test-paper test-kills test-slurm bench bench-avx2 bench-sweep bench-scale bench-selectors bench-real-data bench-prediction
 
 demo: $(VENV)/.installed
 	$(BIN)/rrr run configs/exp1.yaml --store results/exp1.zarr
@@ -31,6 +31,11 @@ bench: $(VENV)/.installed-bench
 	$(BENCH) benchmarks.replicates
 	$(BENCH) benchmarks.select_rank
 	$(BENCH) benchmarks.fits $(or $(DATA),../shared/data)
+
+# As on a processor without AVX-512, for the kernels and for OpenBLAS alike.
+bench-avx2: $(VENV)/.installed-bench
+	env -u OPENBLAS_L2_SIZE OPENBLAS_CORETYPE=Haswell NUMBA_CPU_NAME=haswell \
+		NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi,+bmi2 $(BIN)/python -m benchmarks.replicates
 
 bench-sweep bench-scale bench-selectors: bench-%: $(VENV)/.installed-bench
 	$(BENCH) benchmarks.$*
