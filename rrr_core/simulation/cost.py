@@ -14,8 +14,8 @@ from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.metrics import Metric
 
-_CACHED_NUMBERS = 2**18
-_BLOCK_NUMBERS = 50_000
+_CACHED_NUMBERS = 2**20
+_BLOCK_NUMBERS = 75_000
 _MOST_NUMBERS = 2**22
 _LARGEST_BATCH = 4096
 

@@ -64,9 +64,9 @@ def lift_gram(
     design: Design, fitted: Floats, residual: Floats, key: int, replicates: range
 ) -> Floats:
     """YᵀY for the Y of `lift_y`, when n > q."""
-    total, m = gram(fitted.mT), fitted.shape[2]
+    total, m, key = gram(fitted.mT), fitted.shape[2], stream_key(key, "outside")
     for block in cached_blocks(len(total), design.n * m):
-        normals = standard_normal(stream_key(key, "outside"), replicates[block], design.n, m)
+        normals = standard_normal(key, replicates[block], design.n, m)
         inside = design.coordinates(normals)
         if 2 * design.q > design.n:  # A difference of the two Gram matrices would cancel.
             outside = gram((normals - design.embed(inside)).mT)
