@@ -14,6 +14,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from pipeline.cli import checks, data, reports, stores, studies
+from pipeline.cli.streams import prepare_streams
 from pipeline.errors import InputError, RunError
 
 app = typer.Typer(
@@ -72,9 +73,7 @@ def main() -> None:
         under_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
         if not under_nohup:
             signal.signal(number, _interrupt)
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError):  # A legacy console cannot show every label.
-            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    prepare_streams()
     warnings.formatwarning = _plain_if_ours(warnings.formatwarning)
     # With its default threshold, the garbage collector takes a fifth of the start-up.
     gc.set_threshold(100_000)

@@ -8,6 +8,7 @@ import warnings
 from contextlib import suppress
 from urllib.request import ProxyHandler, build_opener
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -155,3 +156,22 @@ def test_a_large_run_ends_with_a_comparison_in_a_terminal(tmp_path, store):
     for label in ("STRS", "BSW-1.1"):
         assert re.search(rf"{label} +{rates.sel(selector=label).item():.3f} ", shown)
     assert len(rrr("run", path, "--store", store).stdout.splitlines()) > 60
+
+
+@pytest.mark.parametrize("command", ["select", "fit"])
+def test_files_are_written_though_nobody_reads_the_output(tmp_path, command):
+    rng = np.random.default_rng(0)
+    for name in "yx":
+        np.savetxt(tmp_path / f"{name}.csv", rng.normal(size=(30, 3)), delimiter=",")
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run(
+        [*COMMAND, command, "--y", "y.csv", "--x", "x.csv", "--save", "fit"],
+        cwd=tmp_path,
+        stdout=writer,
+        stderr=writer,
+        env={**os.environ, "PYTHONUNBUFFERED": "1"},
+    )
+    os.close(writer)
+    assert done.returncode == 0
+    assert len(pd.read_csv(tmp_path / "fit" / "coefficients.csv")) >= 3
