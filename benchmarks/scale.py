@@ -12,7 +12,6 @@ from pipeline.execution.dispatch import Dispatcher
 from pipeline.execution.in_flight import Tasks
 from pipeline.store.archive import open_store
 from pipeline.store.lock import hold_lock
-from pipeline.store.tiles import TileEditor
 
 
 def many_settings(draws):
@@ -79,10 +78,10 @@ def cost_per_task(folder):
     layout = store.catalog.layout
     with hold_lock(store.storage, print) as writer:
         for row in range(30):
-            started, editor = time.perf_counter(), TileEditor(writer, layout, (row, 0))
+            started, editor = time.perf_counter(), store.editor(writer, (row, 0))
             for name in layout.arrays:
                 editor.plane(name)
-            editor.save({})
+            editor.save()
             times.append(time.perf_counter() - started)
     cells = layout.settings * layout.replicates
     print(f"Rewriting a tile of {cells:,} replicates: {1e3 * statistics.median(times):.0f} ms")
