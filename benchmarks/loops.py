@@ -7,7 +7,7 @@ replicate.
 import numpy as np
 from scipy.special import chdtri
 
-from rrr_core._base.moments import gaussian_moments
+from rrr_core.base.moments import gaussian_moments
 from rrr_core.selectors.kf import CV_CONSTANTS
 
 CONSTANTS = (0.7, 0.9, 1.1, 1.3, 1.5)

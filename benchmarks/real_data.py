@@ -17,7 +17,7 @@ from pipeline.readers import Reading, read_table
 from pipeline.study.definition import load_study, shipped_studies
 from pipeline.study.grid import as_parameters, expand
 from rrr_core import RankWarning, select_rank
-from rrr_core._base.observed import observe
+from rrr_core.base.observed import observe
 from rrr_core.diagnostics import cautions
 from rrr_core.selectors import make_selector
 from rrr_core.simulation.noise import noise_law

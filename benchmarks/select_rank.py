@@ -8,7 +8,7 @@ import scipy.special  # noqa: F401  Imports are not what is being timed.
 from threadpoolctl import threadpool_limits
 
 from rrr_core import select_rank
-from rrr_core._base import moments
+from rrr_core.base import moments
 
 
 def main(n=5000, p=1000, m=1000):

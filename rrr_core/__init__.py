@@ -6,8 +6,8 @@ The public interface is ``__all__`` and the four estimators. Submodules are inte
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rrr_core._base.exceptions import NotApplicable, RankWarning
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.exceptions import NotApplicable, RankWarning
+from rrr_core.base.spectra import Spectra
 from rrr_core.select import RankSelection, select_rank
 
 if TYPE_CHECKING:

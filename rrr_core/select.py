@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.categories import coded_frame
-from rrr_core._base.exceptions import NotApplicable, RankWarning
-from rrr_core._base.inputs import column_names, index_mismatch
-from rrr_core._base.observed import Observed, observe
-from rrr_core._base.source import Source
+from rrr_core.base.arrays import Floats
+from rrr_core.base.categories import coded_frame
+from rrr_core.base.exceptions import NotApplicable, RankWarning
+from rrr_core.base.inputs import column_names, index_mismatch
+from rrr_core.base.observed import Observed, observe
+from rrr_core.base.source import Source
 from rrr_core.diagnostics import Caution, cautions
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.choice import NO_VALUE

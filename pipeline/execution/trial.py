@@ -15,7 +15,7 @@ from pipeline.execution.isolation.sandbox import Died, run_in_sandbox
 from pipeline.execution.isolation.slate import Call, Slate
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
-from rrr_core._base.captured_warnings import captured_warnings
+from rrr_core.base.captured_warnings import captured_warnings
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation import cost
 from rrr_core.simulation.evaluation import evaluate

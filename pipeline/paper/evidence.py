@@ -9,7 +9,7 @@ import xarray as xr
 
 from pipeline.results.dataset import open_results
 from pipeline.results.rates import summarize
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.spectra import Spectra
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.choice import Choice
 

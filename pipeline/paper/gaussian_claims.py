@@ -18,7 +18,7 @@ from pipeline.paper.verdicts import (
     with_signal,
 )
 from pipeline.results.comparisons import paired_difference
-from rrr_core._base.moments import gaussian_moments
+from rrr_core.base.moments import gaussian_moments
 from rrr_core.selectors.criterion import search_limit
 
 _BSW = [f"BSW-{c}" for c in (0.7, 0.9, 1.1, 1.3, 1.5)]

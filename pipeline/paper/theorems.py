@@ -10,7 +10,7 @@ from pipeline.paper.evidence import Evidence, stored_spectra
 from pipeline.paper.verdicts import Check, claim
 from pipeline.store.archive import open_store
 from pipeline.study.grid import as_parameters
-from rrr_core._base.arrays import Floats, Ints
+from rrr_core.base.arrays import Floats, Ints
 from rrr_core.selectors.criterion import search_limit
 from rrr_core.simulation.setting import Setting
 from rrr_core.simulation.truth import make_truth

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pipeline.plots.panels import add_legend, panel_figure
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.spectra import Spectra
 from rrr_core.selectors.criterion import search_limit
 
 

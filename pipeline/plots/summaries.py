@@ -21,7 +21,7 @@ from pipeline.results.tables import (
     varying_parameters,
     with_dimensions,
 )
-from rrr_core._base.exceptions import suggest
+from rrr_core.base.exceptions import suggest
 from rrr_core.simulation.metrics import METRICS
 
 _RECORDED_BY = {

@@ -8,7 +8,7 @@ from pipeline._utils.progress import first_few
 from pipeline.errors import InputError
 from pipeline.readers.labels import LEVELS_AMONG_WORDS, Column
 from pipeline.readers.table import Factor, Table, check_size
-from rrr_core._base.categories import dummies, is_free_text
+from rrr_core.base.categories import dummies, is_free_text
 
 _LISTED = 6
 _COMMON = 5  # Beside a level with this many rows, a level with one row looks like a mistake.

@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 from pipeline.readers.factor_columns import as_numbers
 from pipeline.readers.reader import read_table
 from pipeline.readers.table import Factor, Reading, Table
-from rrr_core._base.categories import dummies
+from rrr_core.base.categories import dummies
 
 
 def read_new_rows(path: Path, coded: list[Table], reading: Reading) -> Table:

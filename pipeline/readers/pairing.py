@@ -15,7 +15,7 @@ from pipeline.readers.reader import read_table
 from pipeline.readers.shared_columns import agreed_groups, joined_covariates
 from pipeline.readers.shared_keys import ask_about_twins
 from pipeline.readers.table import Reading, Table, matches
-from rrr_core._base.exceptions import suggest
+from rrr_core.base.exceptions import suggest
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from pipeline.readers.labels import Column
 from pipeline.readers.missing_codes import suspected_codes, with_codes_missing
 from pipeline.readers.numbers import guess_decimal, parse_column
 from pipeline.readers.table import Factor, Labels, Reading, Table, matches
-from rrr_core._base.categories import is_free_text
+from rrr_core.base.categories import is_free_text
 
 
 def read_table(path: Path, reading: Reading) -> Table:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.errors import InputError
-from rrr_core._base.exceptions import suggest
+from rrr_core.base.exceptions import suggest
 
 MAX_BYTES = 256 * 2**20
 MAX_CELLS = 20_000_000

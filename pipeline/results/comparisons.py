@@ -18,7 +18,7 @@ from pipeline.results.tables import (
     settings_table,
     with_dimensions,
 )
-from rrr_core._base.exceptions import suggest
+from rrr_core.base.exceptions import suggest
 
 SNR_EDGES = (0, 0.6, 0.8, 1, 1.2, 1.6, 2, 2.5, 3, np.inf)
 

@@ -19,7 +19,7 @@ from pipeline.store.marks import Marks
 from pipeline.store.storage import Location, Storage
 from pipeline.store.superseded import superseded_faults
 from pipeline.store.tiles import TileReader
-from rrr_core._base.exceptions import RankWarning
+from rrr_core.base.exceptions import RankWarning
 
 
 def open_results(store: Location) -> xr.Dataset:

@@ -14,7 +14,7 @@ import pandas as pd
 from pipeline.store.catalog import Catalog
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.tile_mark import TileMark
-from rrr_core._base.streams import stream_key
+from rrr_core.base.streams import stream_key
 from rrr_core.simulation.setting import PAPER_KEYS
 
 MIGRATING = "migrating"  # An attribute, while the tiles of a format 1 store are being marked.

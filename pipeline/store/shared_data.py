@@ -12,8 +12,8 @@ import numpy as np
 
 from pipeline.store.lock import Writer
 from pipeline.store.storage import PRIVATE, Storage
-from rrr_core._base.design import Design
-from rrr_core._base.observed import observed_design
+from rrr_core.base.design import Design
+from rrr_core.base.observed import observed_design
 from rrr_core.simulation.noise import RESIDUALS, DrawNoise, NoiseLaw, resampled_rows
 
 

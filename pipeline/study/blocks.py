@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field, FiniteFloat
 
 from pipeline.study.document import Document, Place
 from pipeline.study.formula import Formula
-from rrr_core._base.exceptions import suggest
+from rrr_core.base.exceptions import suggest
 from rrr_core.simulation.keys import Key
 
 MAX_SETTINGS = 1_000_000

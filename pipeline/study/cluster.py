@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, Field
 
 from pipeline.errors import InputError
 from pipeline.study.document import Document, read_document
-from rrr_core._base.exceptions import suggest
+from rrr_core.base.exceptions import suggest
 
 _CLUSTER_OPTIONS = ["scheduler_options", "shared_temp_directory"]
 _RESERVED = {

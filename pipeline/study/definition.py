@@ -24,7 +24,7 @@ from pipeline.study.given_data import (
 from pipeline.study.lookup import find_generator, find_metric, find_noise_law, find_selector
 from pipeline.study.names import check_names
 from pipeline.study.user_keys import generator_keys
-from rrr_core._base.exceptions import suggest
+from rrr_core.base.exceptions import suggest
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.generators import UserGenerator
 from rrr_core.simulation.keys import Key

@@ -13,7 +13,7 @@ from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from pipeline._utils.text import decode, read_bytes
 from pipeline.errors import InputError
-from rrr_core._base.exceptions import suggest
+from rrr_core.base.exceptions import suggest
 
 MAX_BYTES = 256 * 2**10
 MAX_VALUES = 100_000  # Counted with aliases written out.

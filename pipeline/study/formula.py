@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core._base.exceptions import suggest
+from rrr_core.base.exceptions import suggest
 
 _MAX_LENGTH = 300
 _OPERATORS: dict[type, Callable[..., Any]] = {

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator
 
 from pipeline.study.document import Document
-from rrr_core._base.observed import observed_design
-from rrr_core._base.source import Source
+from rrr_core.base.observed import observed_design
+from rrr_core.base.source import Source
 from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, resampled_rows
 
 

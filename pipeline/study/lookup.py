@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.study import plugin_loading
-from rrr_core._base.exceptions import UnknownName, suggest
+from rrr_core.base.exceptions import UnknownName, suggest
 from rrr_core.selectors import METHODS, make_selector
 from rrr_core.selectors.method import Selector
 from rrr_core.selectors.user_methods import as_stored, plugin_selector

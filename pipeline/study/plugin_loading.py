@@ -18,8 +18,8 @@ import cloudpickle
 
 from pipeline._utils.text import decode, read_bytes
 from pipeline.study.fingerprint import essential_source
-from rrr_core._base.exceptions import suggest
-from rrr_core._base.source import Source
+from rrr_core.base.exceptions import suggest
+from rrr_core.base.source import Source
 from rrr_core.selectors.user_methods import is_regressor
 
 SELECTORS, NOISE_LAWS = "rrr_pipeline.selectors", "rrr_pipeline.noise"

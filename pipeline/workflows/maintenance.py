@@ -17,7 +17,7 @@ from pipeline.study.grid import as_parameters
 from pipeline.workflows.filling import Workers, open_filler
 from pipeline.workflows.recomputation import NOT_REPRODUCED, foreign_tiles
 from pipeline.workflows.stored_methods import StoredMethods
-from rrr_core._base.batch import Batch
+from rrr_core.base.batch import Batch
 from rrr_core.simulation.evaluation import Status
 from rrr_core.simulation.generators import Generated
 from rrr_core.simulation.truth import Truth

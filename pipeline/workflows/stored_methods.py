@@ -9,7 +9,7 @@ from pipeline.store.catalog import Catalog
 from pipeline.store.layout import Tile
 from pipeline.study.definition import Study
 from pipeline.study.given_data import residual_law
-from rrr_core._base.observed import observed_design
+from rrr_core.base.observed import observed_design
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.generators import PaperModel, UserGenerator

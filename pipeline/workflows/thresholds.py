@@ -20,7 +20,7 @@ from pipeline.workflows.crossing import Call, Crossing, find_crossing, find_rise
 from pipeline.workflows.filling import Filler, Workers, open_filler, open_workers
 from pipeline.workflows.precision import count_successes
 from pipeline.workflows.sweep import announce, choose_pool
-from rrr_core._base.exceptions import suggest
+from rrr_core.base.exceptions import suggest
 
 _FIRST_COUNT = 200  # This many replicates are just enough to show that a rate is above 0.95.
 _GROWTH = 3

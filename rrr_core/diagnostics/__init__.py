@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rrr_core._base.observed import Observed
+from rrr_core.base.observed import Observed
 from rrr_core.diagnostics.caution import Caution
 from rrr_core.diagnostics.dimensions import Dimensions
 from rrr_core.diagnostics.noise_checks import noise_could_explain, uneven_noise

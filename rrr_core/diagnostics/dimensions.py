@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.batch import Batch
+from rrr_core.base.arrays import Floats
+from rrr_core.base.batch import Batch
 
 _ENOUGH_RESIDUAL_ROWS = 10
 _MARGIN = 1.5  # Noise may pass its expected largest value by this many standard deviations.

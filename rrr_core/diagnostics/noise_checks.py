@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
+from rrr_core.base.arrays import Floats
 from rrr_core.diagnostics.caution import Caution
 from rrr_core.diagnostics.dimensions import Dimensions
 from rrr_core.selectors.method import Selector

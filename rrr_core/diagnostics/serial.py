@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.rows import noise_autocorrelation, serial_correlation
+from rrr_core.base.arrays import Floats
+from rrr_core.base.rows import noise_autocorrelation, serial_correlation
 from rrr_core.diagnostics.caution import Caution, dimensions
 from rrr_core.diagnostics.dimensions import Dimensions
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.spectra import Spectra
 from rrr_core.diagnostics.caution import Caution
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.criterion import search_limit

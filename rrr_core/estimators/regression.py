@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.exceptions import RankWarning
-from rrr_core._base.inputs import as_groups, check_row_count
-from rrr_core._base.observed import Observed, observe
+from rrr_core.base.arrays import Floats
+from rrr_core.base.exceptions import RankWarning
+from rrr_core.base.inputs import as_groups, check_row_count
+from rrr_core.base.observed import Observed, observe
 from rrr_core.estimators.scikit_base import (
     FactorRegression,
     is_count,

@@ -15,9 +15,9 @@ try:
 except ImportError as error:
     raise ImportError("the estimators need: pip install 'scikit-learn>=1.6'") from error
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.exceptions import RankWarning
-from rrr_core._base.inputs import index_mismatch
+from rrr_core.base.arrays import Floats
+from rrr_core.base.exceptions import RankWarning
+from rrr_core.base.inputs import index_mismatch
 from rrr_core.fitting.least_squares import Factors
 from rrr_core.fitting.row_sparse import SparseOptions
 from rrr_core.fitting.training import Sample

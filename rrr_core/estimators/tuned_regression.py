@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rrr_core._base.exceptions import RankWarning
-from rrr_core._base.inputs import as_groups, check_row_count
-from rrr_core._base.rows import Rows
+from rrr_core.base.exceptions import RankWarning
+from rrr_core.base.inputs import as_groups, check_row_count
+from rrr_core.base.rows import Rows
 from rrr_core.estimators.scikit_base import (
     FactorRegression,
     is_count,

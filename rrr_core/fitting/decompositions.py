@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.batch import Batch
-from rrr_core._base.design import Design, squares
-from rrr_core._base.spectra import Spectra, without_rounding_noise
-from rrr_core._base.truncation import errors_by_rank
+from rrr_core.base.arrays import Floats
+from rrr_core.base.batch import Batch
+from rrr_core.base.design import Design, squares
+from rrr_core.base.spectra import Spectra, without_rounding_noise
+from rrr_core.base.truncation import errors_by_rank
 from rrr_core.kernels import plain, routes
 from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES, MAX_VECTOR_ENTRIES, imprecise
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.design import Design
-from rrr_core._base.observed import Observed
+from rrr_core.base.arrays import Floats
+from rrr_core.base.design import Design
+from rrr_core.base.observed import Observed
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
+from rrr_core.base.arrays import Floats, Ints
 from rrr_core.fitting.least_squares import Factors
 from rrr_core.fitting.ridge import RidgeProblem
 from rrr_core.fitting.row_sparse import SparseOptions, SparseProblem

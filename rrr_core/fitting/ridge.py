@@ -6,9 +6,9 @@ diag(d / √(d² + α))·UᵀY. So one SVD of X serves every α, and one small S
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.design import EPS
-from rrr_core._base.truncation import errors_by_rank
+from rrr_core.base.arrays import Floats
+from rrr_core.base.design import EPS
+from rrr_core.base.truncation import errors_by_rank
 from rrr_core.fitting.least_squares import Factors
 
 _BATCH_NUMBERS = 2**21

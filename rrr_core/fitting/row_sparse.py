@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
+from rrr_core.base.arrays import Floats, Ints
 from rrr_core.fitting.least_squares import Factors
 from rrr_core.fitting.ridge import RidgeProblem
 from rrr_core.kernels.routes import descend

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.design import column_norms
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.design import column_norms
 
 _ROUNDING = 1e-12  # A column with less than this share of its length left was constant.
 _UNDETERMINED = 1e-9

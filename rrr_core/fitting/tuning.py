@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.rows import Rows, fold_numbers
-from rrr_core._base.streams import frozen_generator
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.rows import Rows, fold_numbers
+from rrr_core.base.streams import frozen_generator
 from rrr_core.fitting.training import Sample, Training
 
 Split = tuple[Ints, Ints]  # Training rows, and held-out rows.

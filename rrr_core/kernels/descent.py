@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
+from rrr_core.base.arrays import Floats
 from rrr_core.kernels.compilation import helper, summing_kernel
 
 _ORTHOGONAL = 1e-14  # The cosine below which two rows need no rotation.

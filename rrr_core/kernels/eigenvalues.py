@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
+from rrr_core.base.arrays import Floats
 from rrr_core.kernels import LANES
 from rrr_core.kernels.compilation import helper, kernel
 from rrr_core.kernels.lanes import (

@@ -1,6 +1,6 @@
 """The largest squared singular value of each matrix under several weightings, in lanes."""
 
-from rrr_core._base.arrays import Floats
+from rrr_core.base.arrays import Floats
 from rrr_core.kernels import LANES
 from rrr_core.kernels.compilation import kernel, routine
 from rrr_core.kernels.lanes import empty_lanes, fma, lanes_of, load, store, where

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.design import EPS
+from rrr_core.base.arrays import Floats
+from rrr_core.base.design import EPS
 
 # The kernels keep a matrix for each lane. Past this many entries, LAPACK takes over.
 MAX_KERNEL_ENTRIES = 400**2

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
+from rrr_core.base.arrays import Floats, Ints
 from rrr_core.kernels import LANES
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
+from rrr_core.base.arrays import Floats, Ints
 from rrr_core.kernels import LANES
 from rrr_core.kernels.band import draw_in_lanes, fill_factor
 from rrr_core.kernels.compilation import kernel, routine

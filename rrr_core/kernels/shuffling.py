@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
+from rrr_core.base.arrays import Floats, Ints
 from rrr_core.kernels import LANES
 from rrr_core.kernels.compilation import helper, kernel
 from rrr_core.kernels.lanes import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
+from rrr_core.base.arrays import Floats
 from rrr_core.kernels import LANES
 from rrr_core.kernels.compilation import helper, kernel, routine
 from rrr_core.kernels.eigenvalues import MAX_SWEEPS

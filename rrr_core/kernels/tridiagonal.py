@@ -4,7 +4,7 @@ A matrix is held by diagonals: ``a[i, t]`` is its entry (i, i − t). On return 
 mean anything.
 """
 
-from rrr_core._base.arrays import Floats
+from rrr_core.base.arrays import Floats
 from rrr_core.kernels.compilation import helper
 from rrr_core.kernels.lanes import (
     Lanes,

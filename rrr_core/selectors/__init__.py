@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from rrr_core._base.exceptions import UnknownName, suggest
+from rrr_core.base.exceptions import UnknownName, suggest
 from rrr_core.selectors.bsw import bsw
 from rrr_core.selectors.canonical import bartlett, roy
 from rrr_core.selectors.information import aic, bic, gcv, gic

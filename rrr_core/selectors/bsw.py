@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.moments import gaussian_moments
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.moments import gaussian_moments
+from rrr_core.base.spectra import Spectra
 from rrr_core.selectors.choice import Choice
 
 

@@ -8,11 +8,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.batch import Batch
-from rrr_core._base.design import column_norms
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.streams import frozen_generator
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.batch import Batch
+from rrr_core.base.design import column_norms
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.streams import frozen_generator
 from rrr_core.fitting.decompositions import gram, responses_gram
 from rrr_core.kernels import routes
 from rrr_core.kernels.limits import MAX_VECTOR_ENTRIES

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.fit import Fit
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.fit import Fit
 
 NO_VALUE = -1  # Stands for a missing rank or count.
 

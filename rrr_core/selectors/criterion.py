@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.spectra import Spectra
 from rrr_core.selectors.choice import Choice
 
 

@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.batch import Batch
-from rrr_core._base.design import Design, squares
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.partialling import Partialling
-from rrr_core._base.rows import Rows, fold_numbers
-from rrr_core._base.spectra import Spectra, without_rounding_noise
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.batch import Batch
+from rrr_core.base.design import Design, squares
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.partialling import Partialling
+from rrr_core.base.rows import Rows, fold_numbers
+from rrr_core.base.spectra import Spectra, without_rounding_noise
 from rrr_core.fitting.decompositions import decomposed
 
 _CANCELLED = 1e-4

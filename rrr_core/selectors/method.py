@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
-from rrr_core._base.batch import Batch
-from rrr_core._base.exceptions import suggest
-from rrr_core._base.source import Source
+from rrr_core.base.batch import Batch
+from rrr_core.base.exceptions import suggest
+from rrr_core.base.source import Source
 from rrr_core.selectors.choice import Choice
 
 Check = Callable[[Any], Any]  # Returns the value in its standard form, or raises ValueError.

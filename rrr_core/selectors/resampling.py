@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.batch import Batch
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.streams import stream_key
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.batch import Batch
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.streams import stream_key
 from rrr_core.fitting.decompositions import squared_singular_values
 from rrr_core.kernels import LANES, plain, routes
 from rrr_core.selectors.choice import Choice

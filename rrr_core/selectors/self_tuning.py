@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.batch import Batch
-from rrr_core._base.moments import gaussian_moments
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.arrays import Floats
+from rrr_core.base.batch import Batch
+from rrr_core.base.moments import gaussian_moments
+from rrr_core.base.spectra import Spectra
 from rrr_core.fitting.decompositions import unprojected
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.criterion import self_tune

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.spectra import Spectra
 from rrr_core.selectors.choice import Choice
 
 

@@ -10,9 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.spectra import Spectra
-from rrr_core._base.streams import frozen_generator
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.spectra import Spectra
+from rrr_core.base.streams import frozen_generator
 from rrr_core.selectors.choice import Choice
 
 # These are the moments of the Tracy–Widom law for real matrices.

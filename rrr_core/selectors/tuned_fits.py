@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from rrr_core._base.batch import Batch
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.fit import Fit
+from rrr_core.base.batch import Batch
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.fit import Fit
 from rrr_core.fitting import penalised
 from rrr_core.fitting.row_sparse import SparseOptions
 from rrr_core.fitting.training import Sample

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.batch import Batch
-from rrr_core._base.exceptions import suggest
-from rrr_core._base.fit import Fit
-from rrr_core._base.source import Source
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.batch import Batch
+from rrr_core.base.exceptions import suggest
+from rrr_core.base.fit import Fit
+from rrr_core.base.source import Source
+from rrr_core.base.spectra import Spectra
 from rrr_core.selectors.choice import NO_VALUE, Choice
 from rrr_core.selectors.method import Method, Selector
 

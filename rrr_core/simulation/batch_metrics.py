@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.batch import Batch
-from rrr_core._base.design import squares
-from rrr_core._base.streams import stream_key
+from rrr_core.base.arrays import Floats
+from rrr_core.base.batch import Batch
+from rrr_core.base.design import squares
+from rrr_core.base.streams import stream_key
 from rrr_core.fitting.decompositions import decomposed_fit, squared_singular_values
 from rrr_core.fitting.least_squares import least_norm
 from rrr_core.selectors.criterion import critical_lambdas

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core._base.batch import Batch
-from rrr_core._base.captured_warnings import captured_warnings
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.fit import Fit
+from rrr_core.base.batch import Batch
+from rrr_core.base.captured_warnings import captured_warnings
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.fit import Fit
 from rrr_core.fitting.least_squares import least_squares
 from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.selectors.method import Selector

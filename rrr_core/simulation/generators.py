@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core._base.batch import Batch
-from rrr_core._base.design import Design
-from rrr_core._base.fit import read_only
-from rrr_core._base.inputs import as_matrix
-from rrr_core._base.observed import observe
-from rrr_core._base.source import Source
-from rrr_core._base.streams import replicate_generators, stream_key
+from rrr_core.base.batch import Batch
+from rrr_core.base.design import Design
+from rrr_core.base.fit import read_only
+from rrr_core.base.inputs import as_matrix
+from rrr_core.base.observed import observe
+from rrr_core.base.source import Source
+from rrr_core.base.streams import replicate_generators, stream_key
 from rrr_core.simulation.noise import NoiseLaw
 from rrr_core.simulation.samplers import SAMPLERS
 from rrr_core.simulation.setting import Setting

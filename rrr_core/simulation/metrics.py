@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.batch import Batch
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.fit import Fit
-from rrr_core._base.source import Source
+from rrr_core.base.arrays import Floats
+from rrr_core.base.batch import Batch
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.fit import Fit
+from rrr_core.base.source import Source
 from rrr_core.simulation import batch_metrics
 from rrr_core.simulation.truth import Truth
 

@@ -7,12 +7,12 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.design import Design
-from rrr_core._base.exceptions import UnknownName, suggest
-from rrr_core._base.rows import INDEPENDENT_ROWS, Rows, correlate_groups, correlate_serially
-from rrr_core._base.source import Source
-from rrr_core._base.streams import frozen_generator, replicate_generators, stream_key
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.design import Design
+from rrr_core.base.exceptions import UnknownName, suggest
+from rrr_core.base.rows import INDEPENDENT_ROWS, Rows, correlate_groups, correlate_serially
+from rrr_core.base.source import Source
+from rrr_core.base.streams import frozen_generator, replicate_generators, stream_key
 from rrr_core.kernels.routes import draw_noise
 
 RESIDUALS = "residuals"  # The name of the law that resamples a user's own.

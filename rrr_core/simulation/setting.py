@@ -7,8 +7,8 @@ from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import numpy as np
 
-from rrr_core._base.exceptions import suggest
-from rrr_core._base.streams import stream_key
+from rrr_core.base.exceptions import suggest
+from rrr_core.base.streams import stream_key
 from rrr_core.simulation.keys import REQUIRED, Key, Rule
 from rrr_core.simulation.strengths import standard_strengths
 

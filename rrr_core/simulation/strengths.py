@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
+from rrr_core.base.arrays import Floats
 
 _NUMBER = r"\d{1,9}(?:\.\d*)?|\.\d+"
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.batch import Batch
-from rrr_core._base.design import Design, orthonormal
-from rrr_core._base.fit import read_only
-from rrr_core._base.moments import gaussian_moments
-from rrr_core._base.streams import frozen_generator
+from rrr_core.base.arrays import Floats
+from rrr_core.base.batch import Batch
+from rrr_core.base.design import Design, orthonormal
+from rrr_core.base.fit import read_only
+from rrr_core.base.moments import gaussian_moments
+from rrr_core.base.streams import frozen_generator
 from rrr_core.simulation.noise import NoiseLaw
 from rrr_core.simulation.setting import Setting
 from rrr_core.simulation.strengths import relative_strengths

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.source import Source
-from rrr_core._base.streams import replicate_generators
+from rrr_core.base.arrays import Floats
+from rrr_core.base.source import Source
+from rrr_core.base.streams import replicate_generators
 from rrr_core.simulation.noise import NoiseLaw, noise_law
 
 Function = Callable[..., Any]

@@ -8,7 +8,7 @@ import pytest
 
 import pipeline
 from rrr_core import ReducedRankRegressionCV
-from rrr_core._base.rows import Rows
+from rrr_core.base.rows import Rows
 from rrr_core.fitting.tuning import usual_splits
 from tests.support.problems import make_data, sample
 from tests.support.runs import rrr, write_data

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rrr_core._base.design import orthonormal
+from rrr_core.base.design import orthonormal
 from rrr_core.fitting.decompositions import decomposed
 from rrr_core.kernels import LANES, plain
 from rrr_core.kernels.largest_values import largest_squares

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rrr_core._base.moments import gaussian_moments
+from rrr_core.base.moments import gaussian_moments
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from scipy import stats
 from screenot import adaptiveHardThresholding
 
 from rrr_core import NotApplicable, select_rank
-from rrr_core._base.observed import observe
+from rrr_core.base.observed import observe
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.information import degrees_of_freedom
 from rrr_core.selectors.singular_values import median_multiple

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from scipy import stats
 
 from rrr_core import NotApplicable, ReducedRankRegression, select_rank
-from rrr_core._base.observed import observe
-from rrr_core._base.rows import Rows
+from rrr_core.base.observed import observe
+from rrr_core.base.rows import Rows
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.permutation.remainder import Remainder
 from rrr_core.selectors.permutation.roots import LargestRoots

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from rrr_core import NotApplicable, ReducedRankRegression, select_rank
-from rrr_core._base.design import remove_mean
-from rrr_core._base.observed import observe
-from rrr_core._base.partialling import Partialling
-from rrr_core._base.rows import Rows, fold_numbers
+from rrr_core.base.design import remove_mean
+from rrr_core.base.observed import observe
+from rrr_core.base.partialling import Partialling
+from rrr_core.base.rows import Rows, fold_numbers
 from rrr_core.selectors import USUAL_SELECTORS, make_selector
 from rrr_core.selectors.folds import fold_errors
 from tests.support.naive import truncate

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rrr_core._base.source import Source
+from rrr_core.base.source import Source
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.method import Method, Selector

@@ -4,7 +4,7 @@ from math import floor, sqrt
 
 import numpy as np
 
-from rrr_core._base.moments import gaussian_moments
+from rrr_core.base.moments import gaussian_moments
 
 
 def truncate(matrix, k):

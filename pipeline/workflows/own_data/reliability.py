@@ -13,7 +13,7 @@ from pipeline.results.tables import write_csv
 from pipeline.study.plugin_loading import names_a_file
 from pipeline.workflows.own_data.selection import Analysis
 from pipeline.workflows.own_data.verdict import Answer
-from rrr_core._base.moments import gaussian_moments
+from rrr_core.base.moments import gaussian_moments
 from rrr_core.diagnostics.dimensions import Dimensions
 
 _SNR_GRID = [0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.4, 1.6, 2.0, 3.0]

@@ -11,8 +11,8 @@ from pipeline.errors import InputError, RunError
 from pipeline.readers.pairing import Data
 from pipeline.workflows.own_data.fitted import Fitted
 from pipeline.workflows.own_data.verdict import Answer, verdict
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.observed import Observed, observe
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.observed import Observed, observe
 from rrr_core.fitting.least_squares import fit_rank
 from rrr_core.select import RankSelection, apply_selector
 from rrr_core.selectors import USUAL_SELECTORS, make_selector

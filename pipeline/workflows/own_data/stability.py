@@ -10,8 +10,8 @@ from pipeline._utils.progress import now_and_then
 from pipeline.errors import InputError, RunError
 from pipeline.readers.pairing import Data
 from pipeline.workflows.own_data.fitted import Fitted
-from rrr_core._base.inputs import as_groups
-from rrr_core._base.streams import frozen_generator
+from rrr_core.base.inputs import as_groups
+from rrr_core.base.streams import frozen_generator
 
 SUBSAMPLES = 50
 KEPT_SHARE = 0.8

@@ -11,9 +11,9 @@ from pipeline.errors import InputError
 from pipeline.readers.pairing import Data
 from pipeline.workflows.own_data.fitted import Fitted
 from pipeline.workflows.own_data.selection import observe_data
-from rrr_core._base.inputs import as_groups
-from rrr_core._base.observed import Observed
-from rrr_core._base.rows import Rows
+from rrr_core.base.inputs import as_groups
+from rrr_core.base.observed import Observed
+from rrr_core.base.rows import Rows
 from rrr_core.diagnostics import cautions
 from rrr_core.fitting import penalised
 from rrr_core.fitting.row_sparse import SparseOptions

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.batch import Batch
-from rrr_core._base.exceptions import NotApplicable
+from rrr_core.base.arrays import Floats
+from rrr_core.base.batch import Batch
+from rrr_core.base.exceptions import NotApplicable
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.permutation.monte_carlo import Draws, Tested, p_value
 from rrr_core.selectors.permutation.rearrangements import (

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.exceptions import NotApplicable
+from rrr_core.base.arrays import Floats
+from rrr_core.base.exceptions import NotApplicable
 from rrr_core.selectors.permutation.roots import LargestRoots, Rearrange
 
 _PILOT = 32  # This many rearrangements serve only to put the statistics on one scale.

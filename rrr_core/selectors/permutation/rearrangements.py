@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.rows import Rows
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.rows import Rows
 
 if TYPE_CHECKING:
     from rrr_core.selectors.permutation.roots import LargestRoots, Rearrange

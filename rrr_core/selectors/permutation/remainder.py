@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.design import Design, column_norms
-from rrr_core._base.partialling import Partialling
-from rrr_core._base.rows import (
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.design import Design, column_norms
+from rrr_core.base.partialling import Partialling
+from rrr_core.base.rows import (
     MOST_CORRELATION,
     Rows,
     correlate_groups,

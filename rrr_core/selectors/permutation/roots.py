@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
+from rrr_core.base.arrays import Floats
 from rrr_core.kernels.limits import MAX_VECTOR_ENTRIES
 from rrr_core.kernels.routes import largest_squares
 from rrr_core.selectors.permutation.remainder import Step

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from rrr_core._base.batch import Batch
+from rrr_core.base.batch import Batch
 from rrr_core.simulation.noise import NoiseLaw
 from rrr_core.simulation.samplers import full, spectral
 from rrr_core.simulation.truth import Truth

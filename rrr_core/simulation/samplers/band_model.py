@@ -15,7 +15,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
+from rrr_core.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

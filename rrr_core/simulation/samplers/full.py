@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.batch import Batch
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.arrays import Floats
+from rrr_core.base.batch import Batch
+from rrr_core.base.spectra import Spectra
 from rrr_core.fitting.decompositions import squared_singular_values
 from rrr_core.simulation.cost import batch_size, cached_blocks
 from rrr_core.simulation.noise import NoiseLaw

@@ -8,9 +8,9 @@ has its own stream, so what needs only PY skips the rest.
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.design import Design, orthonormal
-from rrr_core._base.streams import stream_key
+from rrr_core.base.arrays import Floats
+from rrr_core.base.design import Design, orthonormal
+from rrr_core.base.streams import stream_key
 from rrr_core.fitting.decompositions import gram
 from rrr_core.kernels.limits import MAX_VECTOR_ENTRIES
 from rrr_core.kernels.routes import draw_numbers, rotate_band

@@ -9,9 +9,9 @@ from functools import cache
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.batch import Batch
-from rrr_core._base.spectra import Spectra
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.batch import Batch
+from rrr_core.base.spectra import Spectra
 from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES, imprecise
 from rrr_core.kernels.routes import draw_numbers, draw_spectra
 from rrr_core.simulation.noise import NoiseLaw

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
+from rrr_core.base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

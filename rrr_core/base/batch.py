@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.design import Design
-from rrr_core._base.rows import INDEPENDENT_ROWS, Rows
-from rrr_core._base.spectra import Spectra
-from rrr_core._base.streams import replicate_generators, stream_key
+from rrr_core.base.arrays import Floats
+from rrr_core.base.design import Design
+from rrr_core.base.rows import INDEPENDENT_ROWS, Rows
+from rrr_core.base.spectra import Spectra
+from rrr_core.base.streams import replicate_generators, stream_key
 
 _T = TypeVar("_T")
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.exceptions import NotApplicable
-from rrr_core._base.partialling import Partialling
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.exceptions import NotApplicable
+from rrr_core.base.partialling import Partialling
 
 MOST_CORRELATION = 0.999  # At 1, taking the correlation away would take the data with it.
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.spectra import Spectra
-from rrr_core._base.streams import frozen_generator
+from rrr_core.base.arrays import Floats
+from rrr_core.base.spectra import Spectra
+from rrr_core.base.streams import frozen_generator
 
 EPS = float(np.finfo(np.float64).eps)
 _SMALL = 10**5

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.batch import Batch
-from rrr_core._base.design import EPS, Design, column_norms, remove_mean, squares
-from rrr_core._base.inputs import as_groups, as_matrix, check_row_count
-from rrr_core._base.partialling import Partialling
-from rrr_core._base.rows import Rows
-from rrr_core._base.spectra import without_rounding_noise
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.batch import Batch
+from rrr_core.base.design import EPS, Design, column_norms, remove_mean, squares
+from rrr_core.base.inputs import as_groups, as_matrix, check_row_count
+from rrr_core.base.partialling import Partialling
+from rrr_core.base.rows import Rows
+from rrr_core.base.spectra import without_rounding_noise
 
 _EXPLAINED = 1e-10  # Covariates that leave less of a response than this share explain it wholly.
 

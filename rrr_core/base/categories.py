@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.inputs import as_matrix
+from rrr_core.base.arrays import Floats
+from rrr_core.base.inputs import as_matrix
 
 _MOST_LEVELS_PER_ROW = 0.6  # This is above ½, since pairs of rows may share a level.
 

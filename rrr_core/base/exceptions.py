@@ -35,7 +35,7 @@ class RankWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=rrr_core.RankWarning):
     ...     rrr_core.select_rank(y, x)
     Traceback (most recent call last):
-    rrr_core._base.exceptions.RankWarning: ...constant...
+    rrr_core.base.exceptions.RankWarning: ...constant...
     """
 
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.streams import frozen_generator
+from rrr_core.base.arrays import Floats
+from rrr_core.base.streams import frozen_generator
 
 _RELATIVE_ERROR = 0.00045  # The standard error aimed at for S_1, well inside the promised 0.2%.
 _BUDGET = 16_000_000  # This limits draws × N², which is the cost of whole spectra.

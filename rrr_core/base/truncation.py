@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
-from rrr_core._base.design import squares
+from rrr_core.base.arrays import Floats
+from rrr_core.base.design import squares
 
 
 def errors_by_rank(estimate: Floats, target: Floats, right: Floats) -> Floats:

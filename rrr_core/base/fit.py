@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats
+from rrr_core.base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rrr_core._base.arrays import Floats, Ints
-from rrr_core._base.design import EPS
+from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.design import EPS
 
 _MOST_DENSE_ENTRIES = 250_000_000
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rrr_core._base.arrays import Floats, Ints
+from rrr_core.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
