@@ -23,9 +23,9 @@ from threadpoolctl import threadpool_limits
 
 import rrr_core
 from benchmarks.real_data import DATA_SETS, FRESH_SEED, load
+from pipeline.analysis.tuned_fit import Recipe, sparse_options, tune_and_assess
 from pipeline.readers import Reading
 from pipeline.readers.pairing import read_data
-from pipeline.workflows.own_data.tuned_fit import Recipe, sparse_options, tune_and_assess
 
 MODELS = {
     "mean": DummyRegressor(),

@@ -14,7 +14,7 @@ from pipeline import plots
 from pipeline.results.intervals import wilson
 from pipeline.results.tables import long_table
 from pipeline.study.definition import Precision, load_study, shipped_studies
-from pipeline.workflows.precision import next_counts
+from pipeline.sweeps.precision import next_counts
 
 FOLDER = Path("results")
 FRESH_SEED = 20261220  # Used for nothing else, so TW's construction cannot have been fitted to it.

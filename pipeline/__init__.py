@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from pipeline.results.comparisons import average_draws, paired_difference, recovery_by_snr
     from pipeline.results.dataset import open_results
     from pipeline.results.rates import summarize
-    from pipeline.workflows.sweep import run
-    from pipeline.workflows.thresholds import threshold
+    from pipeline.sweeps.running import run
+    from pipeline.sweeps.thresholds import threshold
 
 __all__ = [
     "InputError",
@@ -30,8 +30,8 @@ __all__ = [
 # Loaded on first use, so that workers and `rrr --help` skip the heavy libraries.
 _HOMES = {
     "open_results": "results.dataset",
-    "run": "workflows.sweep",
-    "threshold": "workflows.thresholds",
+    "run": "sweeps.running",
+    "threshold": "sweeps.thresholds",
     "summarize": "results.rates",
     **dict.fromkeys(
         ["average_draws", "paired_difference", "recovery_by_snr"], "results.comparisons"

@@ -26,9 +26,9 @@ def verify(
     from pipeline.store.archive import open_store
     from pipeline.store.survey import survey
     from pipeline.study.definition import load_study
-    from pipeline.workflows import maintenance
-    from pipeline.workflows.filling import open_workers
-    from pipeline.workflows.sweep import choose_pool
+    from pipeline.sweeps import maintenance
+    from pipeline.sweeps.filling import open_workers
+    from pipeline.sweeps.running import choose_pool
 
     given = load_study(study) if study else None
     damage = maintenance.find_damage(open_store(store), given)
@@ -68,7 +68,7 @@ def replay(
     from pipeline.store.catalog_files import unused_keys
     from pipeline.store.superseded import superseded
     from pipeline.study.definition import load_study
-    from pipeline.workflows import maintenance
+    from pipeline.sweeps import maintenance
     from rrr_core import NotApplicable
     from rrr_core.simulation.evaluation import Status, evaluate
 

@@ -50,14 +50,14 @@ def select(
 ) -> None:
     """Choose the rank for your own data."""
     from pipeline._utils.progress import Progress
+    from pipeline.analysis.selection import analyse
     from pipeline.study.lookup import find_selector
-    from pipeline.workflows.own_data.selection import analyse
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{plot}: a figure's name should end in .png, .pdf or .svg.")
     o.check_outputs([y, x], save, report)
     if write_study:
-        from pipeline.workflows.own_data.reliability import study_files
+        from pipeline.analysis.reliability import study_files
 
         for path in filter(Path.exists, study_files(write_study)):
             raise InputError(f"{path} exists already. Choose another name for the study.")
@@ -83,7 +83,7 @@ def select(
     for warning in analysis.selection.warnings:
         say(f"Warning: {warning}")
     if plot or save or write_study:
-        from pipeline.workflows.own_data import outputs, reliability
+        from pipeline.analysis import outputs, reliability
 
         if plot:
             outputs.save_figure(analysis, plot)
@@ -92,8 +92,8 @@ def select(
         if write_study:
             reliability.save_study(analysis, write_study)
     if report:
-        from pipeline.workflows.own_data.data_report import report_selection
-        from pipeline.workflows.own_data.tuned_fit import Recipe
+        from pipeline.analysis.data_report import report_selection
+        from pipeline.analysis.tuned_fit import Recipe
 
         recipe = Recipe(center, scale, ordered)
         report_selection(analysis, recipe, o.command_line(context), report, say)
@@ -144,10 +144,10 @@ def fit(
 ) -> None:
     """Tune a ridge or sparse reduced-rank fit of your own data, and predict with it."""
     from pipeline._utils.progress import Progress
+    from pipeline.analysis import outputs
+    from pipeline.analysis.tuned_fit import Recipe, sparse_options, tune_and_assess
     from pipeline.readers.new_rows import read_new_rows
     from pipeline.results.tables import write_csv
-    from pipeline.workflows.own_data import outputs
-    from pipeline.workflows.own_data.tuned_fit import Recipe, sparse_options, tune_and_assess
 
     o.check_outputs([y, x, predict], save, report)
     recipe = Recipe(center, scale, ordered, rank, sparse_options(sparse, l1_ratio, refit), one_se)
@@ -176,7 +176,7 @@ def fit(
         outputs.save_fit(result.fitted, save, predictions)
         say(f"Wrote {save}.")
     if report:
-        from pipeline.workflows.own_data.data_report import report_fit
+        from pipeline.analysis.data_report import report_fit
 
         report_fit(result, o.command_line(context), report, say)
         say(f"Wrote {report}.")

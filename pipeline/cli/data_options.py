@@ -127,8 +127,8 @@ def check_outputs(inputs: Iterable[Path | None], save: Path | None, report: Path
         ).is_dir():
             raise InputError(f"{nearest} is a file, so nothing can be saved in it.")
     if save:
+        from pipeline.analysis.outputs import FIT_FILES, PREDICTIONS
         from pipeline.readers.parts import split_part
-        from pipeline.workflows.own_data.outputs import FIT_FILES, PREDICTIONS
 
         outputs = [(save / name).resolve() for name in (*FIT_FILES, PREDICTIONS)]
         for path in filter(None, inputs):

@@ -89,6 +89,6 @@ def merge(
 ) -> None:
     """Join stores into one. Run it again to resume. The inputs are not changed."""
     from pipeline._utils.progress import Progress
-    from pipeline.workflows import merging
+    from pipeline.sweeps import merging
 
     merging.merge(stores, store, Progress())

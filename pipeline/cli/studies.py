@@ -95,9 +95,9 @@ def run(
     """Run a study. Run it again to resume, or to add what you edited in."""
     from pipeline._utils.progress import Progress
     from pipeline.study.definition import load_study
-    from pipeline.workflows.filling import IncompleteRun, open_workers
-    from pipeline.workflows.shards import Shard
-    from pipeline.workflows.sweep import choose_pool, run_study
+    from pipeline.sweeps.filling import IncompleteRun, open_workers
+    from pipeline.sweeps.running import choose_pool, run_study
+    from pipeline.sweeps.shards import Shard
 
     share = None if shard is None else Shard.parse(shard)
     connect = choose_pool(
@@ -128,9 +128,9 @@ def threshold(
     from pipeline._utils.progress import Progress
     from pipeline.results.tables import short, write_csv
     from pipeline.study.definition import load_study
-    from pipeline.workflows.filling import open_workers
-    from pipeline.workflows.sweep import choose_pool
-    from pipeline.workflows.thresholds import find_thresholds
+    from pipeline.sweeps.filling import open_workers
+    from pipeline.sweeps.running import choose_pool
+    from pipeline.sweeps.thresholds import find_thresholds
 
     connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
     with open_workers(connect, Progress()) as pool:

@@ -8,7 +8,7 @@ import xarray as xr
 import pipeline
 from pipeline import RunError
 from pipeline.store.archive import open_store
-from pipeline.workflows.maintenance import find_damage
+from pipeline.sweeps.maintenance import find_damage
 from rrr_core import select_rank
 from tests.support.runs import assert_same_results, rrr, snapshot
 
@@ -79,7 +79,7 @@ def test_a_run_mends_what_its_study_dropped_even_after_an_interruption(
 ):
     HARMS["empty"](store / "steps/c.3.1.0")
     with monkeypatch.context() as patch:
-        patch.setattr("pipeline.workflows.filling.Filler._compute", lambda *args: 1 / 0)
+        patch.setattr("pipeline.sweeps.filling.Filler._compute", lambda *args: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             run(replicates=10, selectors=["BSW-1.1"], r=0)
     assert list(find_damage(open_store(store))) == ["_rrr/under-repair"]

@@ -14,7 +14,7 @@ from pipeline import InputError, RunError
 from pipeline.execution.backends.pool import quiet_dask
 from pipeline.store import lock
 from pipeline.store.storage import open_storage
-from pipeline.workflows.filling import Filler
+from pipeline.sweeps.filling import Filler
 from tests.support.runs import (
     finished_replicates,
     is_gone,

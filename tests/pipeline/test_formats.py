@@ -11,7 +11,7 @@ import xarray as xr
 import pipeline
 from pipeline import InputError, RunError
 from pipeline.store.archive import open_store, store_of
-from pipeline.workflows.maintenance import find_damage
+from pipeline.sweeps.maintenance import find_damage
 from rrr_core import RankWarning
 from tests.support.runs import (
     FIXTURES,

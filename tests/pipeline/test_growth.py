@@ -5,7 +5,7 @@ import xarray as xr
 from pipeline import InputError
 from pipeline.execution import batches
 from pipeline.store.archive import open_store
-from pipeline.workflows.maintenance import find_damage
+from pipeline.sweeps.maintenance import find_damage
 from tests.support.runs import (
     assert_same_results,
     assert_still_has,

@@ -9,7 +9,7 @@ import pytest
 
 import pipeline
 from pipeline.store.archive import open_store
-from pipeline.workflows.maintenance import find_damage
+from pipeline.sweeps.maintenance import find_damage
 from tests.support.faults import WEIGHTS, Faults
 from tests.support.runs import assert_same_results, study, unpack_fixture, write_study
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import pipeline
 from pipeline.store.archive import open_store
-from pipeline.workflows.maintenance import find_damage
-from pipeline.workflows.shards import Shard
+from pipeline.sweeps.maintenance import find_damage
+from pipeline.sweeps.shards import Shard
 from tests.support.runs import (
     assert_same_results,
     contents,

@@ -13,8 +13,8 @@ from pipeline._utils.progress import Progress
 from pipeline.execution.plan import Costs
 from pipeline.study.definition import load_study
 from pipeline.study.grid import expand
-from pipeline.workflows.filling import open_workers
-from pipeline.workflows.sweep import choose_pool, run_study
+from pipeline.sweeps.filling import open_workers
+from pipeline.sweeps.running import choose_pool, run_study
 from tests.support.runs import assert_same_results, rrr
 
 MINE = """\

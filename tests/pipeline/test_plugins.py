@@ -13,9 +13,9 @@ from pipeline import InputError, RunError
 from pipeline._utils.progress import Progress
 from pipeline.store.archive import open_store
 from pipeline.study.definition import load_study
-from pipeline.workflows.filling import open_workers
-from pipeline.workflows.maintenance import find_damage
-from pipeline.workflows.sweep import choose_pool, run_study
+from pipeline.sweeps.filling import open_workers
+from pipeline.sweeps.maintenance import find_damage
+from pipeline.sweeps.running import choose_pool, run_study
 from tests.support.runs import assert_same_results, rrr, study, write_study
 
 MINE = """\

@@ -4,7 +4,7 @@ import pytest
 import pipeline
 from pipeline.results.intervals import wilson
 from pipeline.study.definition import Precision
-from pipeline.workflows.precision import next_counts
+from pipeline.sweeps.precision import next_counts
 from tests.support.runs import assert_same_results, snapshot
 
 RULE = {"se": 0.01, "min": 20}

@@ -11,7 +11,7 @@ import pytest
 import pipeline
 from pipeline import RunError
 from pipeline.store.archive import open_store
-from pipeline.workflows.maintenance import find_damage
+from pipeline.sweeps.maintenance import find_damage
 from tests.support.runs import (
     assert_same_results,
     contents,

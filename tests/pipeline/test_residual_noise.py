@@ -5,7 +5,7 @@ import xarray as xr
 import pipeline
 from pipeline import InputError
 from pipeline.store.archive import open_store
-from pipeline.workflows.maintenance import replay
+from pipeline.sweeps.maintenance import replay
 from tests.support.runs import study
 
 

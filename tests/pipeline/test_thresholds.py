@@ -6,7 +6,7 @@ from scipy import stats
 
 import pipeline
 from pipeline import InputError
-from pipeline.workflows.crossing import Call, find_crossing, find_rise_or_fall, side_of
+from pipeline.sweeps.crossing import Call, find_crossing, find_rise_or_fall, side_of
 from tests.support.runs import rrr, study, write_study
 
 

@@ -29,7 +29,7 @@ WEIGHTS = {
     "worker frozen and woken": 6,
 }
 _FORK = multiprocessing.get_context("forkserver")
-_FORK.set_forkserver_preload(["tests.support.faults", "pipeline.workflows.sweep", "distributed"])
+_FORK.set_forkserver_preload(["tests.support.faults", "pipeline.sweeps.running", "distributed"])
 
 
 def _drive(arguments, folder, fatal_write):

@@ -16,10 +16,10 @@ from pipeline.store.storage import Location
 from pipeline.study.blocks import Block
 from pipeline.study.definition import Study, StudySource, load_study
 from pipeline.study.grid import block_table, expand, listed_values
-from pipeline.workflows.crossing import Call, Crossing, find_crossing, find_rise_or_fall, side_of
-from pipeline.workflows.filling import Filler, Workers, open_filler, open_workers
-from pipeline.workflows.precision import count_successes
-from pipeline.workflows.sweep import announce, choose_pool
+from pipeline.sweeps.crossing import Call, Crossing, find_crossing, find_rise_or_fall, side_of
+from pipeline.sweeps.filling import Filler, Workers, open_filler, open_workers
+from pipeline.sweeps.precision import count_successes
+from pipeline.sweeps.running import announce, choose_pool
 from rrr_core.base.exceptions import suggest
 
 _FIRST_COUNT = 200  # This many replicates are just enough to show that a rate is above 0.95.

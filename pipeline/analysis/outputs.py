@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pipeline.analysis.fitted import Fitted
+from pipeline.analysis.selection import Analysis
 from pipeline.readers import Table
 from pipeline.results.tables import write_csv
-from pipeline.workflows.own_data.fitted import Fitted
-from pipeline.workflows.own_data.selection import Analysis
 from rrr_core import RankWarning
 from rrr_core.fitting.decompositions import unprojected
 

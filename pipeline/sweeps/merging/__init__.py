@@ -14,9 +14,9 @@ from pipeline.store.migration import migrate, needs_migration
 from pipeline.store.storage import Location, Storage, open_storage
 from pipeline.store.survey import survey
 from pipeline.store.tiles import DamagedChunk, manifest_key
-from pipeline.workflows.merging.cells import Input, merge_tile
-from pipeline.workflows.merging.union import check_mergeable, united_catalog, whole_study
-from pipeline.workflows.recomputation import NOT_REPRODUCED, foreign_tiles
+from pipeline.sweeps.merging.cells import Input, merge_tile
+from pipeline.sweeps.merging.union import check_mergeable, united_catalog, whole_study
+from pipeline.sweeps.recomputation import NOT_REPRODUCED, foreign_tiles
 
 
 def merge(locations: Sequence[Location], out: Location, progress: Progress) -> None:

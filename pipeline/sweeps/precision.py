@@ -7,7 +7,7 @@ from pipeline.results.intervals import or_nan, wilson
 from pipeline.results.sums import sum_replicates
 from pipeline.store.catalog import Share
 from pipeline.study.definition import Precision, Study
-from pipeline.workflows.filling import Filler, IncompleteRun
+from pipeline.sweeps.filling import Filler, IncompleteRun
 
 
 def next_counts(

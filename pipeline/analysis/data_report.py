@@ -10,16 +10,16 @@ import pandas as pd
 
 from pipeline._utils.progress import now_and_then
 from pipeline._utils.versions import code_version
+from pipeline.analysis import stability
+from pipeline.analysis.fitted import Fitted
+from pipeline.analysis.outputs import named_table
+from pipeline.analysis.selection import Analysis, analyse
+from pipeline.analysis.tuned_fit import Recipe, TunedFit
+from pipeline.analysis.verdict import Answer
 from pipeline.errors import InputError
 from pipeline.plots import own_fit
 from pipeline.readers.pairing import Data
 from pipeline.report.page import Exports, Facts, Listing, Plot, Section, Table, write_report
-from pipeline.workflows.own_data import stability
-from pipeline.workflows.own_data.fitted import Fitted
-from pipeline.workflows.own_data.outputs import named_table
-from pipeline.workflows.own_data.selection import Analysis, analyse
-from pipeline.workflows.own_data.tuned_fit import Recipe, TunedFit
-from pipeline.workflows.own_data.verdict import Answer
 from rrr_core.fitting import penalised
 from rrr_core.fitting.tuning import Curve, usual_splits
 from rrr_core.selectors import make_selector

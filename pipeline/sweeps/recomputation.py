@@ -15,7 +15,7 @@ from pipeline.store.survey import tile_files
 from pipeline.store.tiles import FOREIGN, DamagedChunk, TileReader
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
-from pipeline.workflows.stored_methods import StoredMethods
+from pipeline.sweeps.stored_methods import StoredMethods
 from rrr_core.simulation.evaluation import Status, evaluate
 
 NOT_REPRODUCED = f"{FOREIGN}: computing it again gives other results"

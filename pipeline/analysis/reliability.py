@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipeline.analysis.selection import Analysis
+from pipeline.analysis.verdict import Answer
 from pipeline.errors import InputError
 from pipeline.results.tables import write_csv
 from pipeline.study.plugin_loading import names_a_file
-from pipeline.workflows.own_data.selection import Analysis
-from pipeline.workflows.own_data.verdict import Answer
 from rrr_core.base.moments import gaussian_moments
 from rrr_core.diagnostics.dimensions import Dimensions
 

@@ -14,9 +14,9 @@ from pipeline.store.survey import damaged_tiles
 from pipeline.store.tiles import manifest_key
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
-from pipeline.workflows.filling import Workers, open_filler
-from pipeline.workflows.recomputation import NOT_REPRODUCED, foreign_tiles
-from pipeline.workflows.stored_methods import StoredMethods
+from pipeline.sweeps.filling import Workers, open_filler
+from pipeline.sweeps.recomputation import NOT_REPRODUCED, foreign_tiles
+from pipeline.sweeps.stored_methods import StoredMethods
 from rrr_core.base.batch import Batch
 from rrr_core.simulation.evaluation import Status
 from rrr_core.simulation.generators import Generated

@@ -19,8 +19,8 @@ from pipeline.store.storage import Location
 from pipeline.study.cluster import load_cluster
 from pipeline.study.definition import Study, StudySource, load_study
 from pipeline.study.grid import expand
-from pipeline.workflows.filling import Workers, open_filler, open_workers
-from pipeline.workflows.shards import Shard
+from pipeline.sweeps.filling import Workers, open_filler, open_workers
+from pipeline.sweeps.shards import Shard
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,7 +99,7 @@ def run_study(study: Study, store: Location, workers: Workers, shard: Shard | No
         if shard:
             progress.say(f"This is shard {shard}. Join the shards' stores with rrr merge.")
         if rule:
-            from pipeline.workflows.precision import fill_to_precision
+            from pipeline.sweeps.precision import fill_to_precision
 
             fill_to_precision(filler, study, grid, rule, counts, share)
         else:

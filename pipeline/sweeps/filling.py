@@ -38,8 +38,8 @@ from pipeline.store.tiles import sample_of_manifests
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from pipeline.study.paper_grid import choose_samplers
-from pipeline.workflows.recomputation import foreign_tiles
-from pipeline.workflows.stored_methods import StoredMethods
+from pipeline.sweeps.recomputation import foreign_tiles
+from pipeline.sweeps.stored_methods import StoredMethods
 from rrr_core.simulation.evaluation import Status
 
 _RECHECKS = 2

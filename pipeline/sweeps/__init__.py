@@ -1,0 +1,1 @@
+"""Run, grow, merge and repair simulation studies."""

@@ -1,1 +1,0 @@
-"""What each command does, from its checked input to its result."""
