@@ -11,7 +11,7 @@ from benchmarks.commands import LOW_DIMENSIONAL, rrr, write_study
 from pipeline.execution.dispatch import Dispatcher
 from pipeline.execution.in_flight import Tasks
 from pipeline.store.archive import open_store
-from pipeline.store.lock import hold_lock
+from pipeline.store.files.lock import hold_lock
 
 
 def many_settings(draws):

@@ -65,8 +65,8 @@ def replay(
     import numpy as np
 
     from pipeline.store.archive import open_store
-    from pipeline.store.catalog_files import unused_keys
-    from pipeline.store.superseded import superseded
+    from pipeline.store.catalog.documents import unused_keys
+    from pipeline.store.upgrade.superseded import superseded
     from pipeline.study.definition import load_study
     from pipeline.sweeps import maintenance
     from rrr_core import NotApplicable

@@ -12,7 +12,7 @@ from pipeline.cli.options import Csv, Json, Store, StoreOption
 def status(store: Store, as_json: Json = False) -> None:
     """Show how much of the latest study is done, failed or pending."""
     from pipeline.store.archive import open_store
-    from pipeline.store.lock import describe_holder
+    from pipeline.store.files.lock import describe_holder
     from pipeline.store.survey import describe_failures, describe_warnings, survey
     from rrr_core.simulation.evaluation import Status
 

@@ -12,8 +12,8 @@ from pipeline.execution import worker
 from pipeline.execution.in_flight import Ended, Tasks
 from pipeline.execution.pieces import Piece, Span
 from pipeline.execution.plan import cut, piece_seconds
+from pipeline.store.catalog.marks import Marks
 from pipeline.store.layout import Tile
-from pipeline.store.marks import Marks
 from pipeline.store.tiles import DamagedChunk
 
 _MAX_LOSSES = 5  # Each is several deaths, since Dask retries too.

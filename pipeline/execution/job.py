@@ -10,8 +10,8 @@ import cloudpickle
 
 from pipeline._utils.versions import code_version
 from pipeline.errors import RunError
+from pipeline.store.files.lock import Writer
 from pipeline.store.layout import Layout
-from pipeline.store.lock import Writer
 from pipeline.store.shared_data import SharedDesign
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.generators import PaperModel, UserGenerator

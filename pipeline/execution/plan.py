@@ -10,9 +10,9 @@ import pandas as pd
 from pipeline.execution import trial
 from pipeline.execution.pieces import Piece, Span
 from pipeline.store.archive import Store
-from pipeline.store.catalog import Wanted, layout_of, longest_spectrum
-from pipeline.store.catalog_files import COLUMN_CHUNK, unused_keys
-from pipeline.store.growth import study_attrs
+from pipeline.store.catalog.contents import Wanted, layout_of, longest_spectrum
+from pipeline.store.catalog.documents import COLUMN_CHUNK, unused_keys
+from pipeline.store.catalog.growth import study_attrs
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.survey import wanted_status
 from pipeline.study.definition import Study

@@ -13,12 +13,12 @@ import xarray as xr
 
 from pipeline.results.setting_index import SettingIndex
 from pipeline.store.archive import open_store
-from pipeline.store.catalog import Catalog
-from pipeline.store.catalog_files import unused_keys
-from pipeline.store.marks import Marks
-from pipeline.store.storage import Location, Storage
-from pipeline.store.superseded import superseded_faults
+from pipeline.store.catalog.contents import Catalog
+from pipeline.store.catalog.documents import unused_keys
+from pipeline.store.catalog.marks import Marks
+from pipeline.store.files.storage import Location, Storage
 from pipeline.store.tiles import TileReader
+from pipeline.store.upgrade.superseded import superseded_faults
 from rrr_core.base.exceptions import RankWarning
 
 

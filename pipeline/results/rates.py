@@ -10,8 +10,8 @@ from pipeline.results.intervals import mean_and_error, rate_columns
 from pipeline.results.selection_sums import layout_behind, sum_selection
 from pipeline.results.sums import sum_replicates
 from pipeline.store.archive import Store, open_store
+from pipeline.store.files.storage import Location
 from pipeline.store.layout import Layout
-from pipeline.store.storage import Location
 
 
 def summarize(store: Location | xr.Dataset, *, lazy: bool = False) -> xr.Dataset:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pipeline.errors import InputError
 from pipeline.results.intervals import or_nan
-from pipeline.store.catalog import NESTED_ATTRS, layout_of
+from pipeline.store.catalog.contents import NESTED_ATTRS, layout_of
 from pipeline.store.layout import Layout
 from rrr_core.simulation.evaluation import Status
 

@@ -10,9 +10,9 @@ import dask.array as da
 import numpy as np
 
 from pipeline.store.archive import Store
+from pipeline.store.catalog.marks import Marks
+from pipeline.store.files.storage import Storage
 from pipeline.store.layout import Layout
-from pipeline.store.marks import Marks
-from pipeline.store.storage import Storage
 from pipeline.store.tiles import TileReader
 from rrr_core.simulation.evaluation import Status
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.results.dataset import setting_coordinates
-from pipeline.store.catalog import as_given
+from pipeline.store.catalog.contents import as_given
 from rrr_core.simulation.setting import PAPER_KEYS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

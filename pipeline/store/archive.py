@@ -14,14 +14,14 @@ from functools import cached_property
 from pathlib import Path
 
 from pipeline.errors import InputError, RunError
-from pipeline.store.catalog import FORMAT_VERSION, Catalog
-from pipeline.store.catalog_files import ROOT, from_files, to_files
+from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog
+from pipeline.store.catalog.documents import ROOT, from_files, to_files
+from pipeline.store.catalog.marks import Marks
+from pipeline.store.files.lock import Writer
+from pipeline.store.files.storage import PRIVATE, Location, Storage, open_storage
+from pipeline.store.files.zipped import ZipStorage
 from pipeline.store.layout import Tile
-from pipeline.store.lock import Writer
-from pipeline.store.marks import Marks
-from pipeline.store.storage import PRIVATE, Location, Storage, open_storage
 from pipeline.store.tiles import MANIFESTS, TileEditor, TileReader, sample_of_manifests
-from pipeline.store.zipped import ZipStorage
 
 ARCHIVE = f"{PRIVATE}/catalog.zip"
 _UNREADABLE = (zipfile.BadZipFile, ValueError, LookupError, TypeError, RuntimeError, EOFError)

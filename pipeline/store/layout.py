@@ -11,8 +11,8 @@ from itertools import product
 
 import numpy as np
 
-from pipeline.store.encoding import ArraySpec
-from pipeline.store.storage import PRIVATE
+from pipeline.store.files.encoding import ArraySpec
+from pipeline.store.files.storage import PRIVATE
 from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.simulation.evaluation import Status
 from rrr_core.simulation.metrics import METRICS, user_variables

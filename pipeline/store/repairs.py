@@ -3,9 +3,9 @@
 import re
 
 from pipeline.store.archive import Store
+from pipeline.store.files.lock import Writer
+from pipeline.store.files.storage import PRIVATE
 from pipeline.store.layout import Tile
-from pipeline.store.lock import Writer
-from pipeline.store.storage import PRIVATE
 from pipeline.store.survey import tile_files
 from pipeline.store.tiles import manifest_key
 

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.store.lock import Writer
-from pipeline.store.storage import PRIVATE, Storage
+from pipeline.store.files.lock import Writer
+from pipeline.store.files.storage import PRIVATE, Storage
 from rrr_core.base.design import Design
 from rrr_core.base.observed import observed_design
 from rrr_core.simulation.noise import RESIDUALS, DrawNoise, NoiseLaw, resampled_rows

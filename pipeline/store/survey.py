@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.store.archive import Store
-from pipeline.store.catalog import Wanted
+from pipeline.store.catalog.contents import Wanted
 from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
 from pipeline.store.tiles import MANIFESTS, DamagedChunk, Manifest, TileReader, manifest_key
 from rrr_core.simulation.evaluation import Status, is_finished, is_unfinished

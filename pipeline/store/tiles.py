@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import RunError
-from pipeline.store.encoding import ArraySpec, checksum
+from pipeline.store.files.encoding import ArraySpec, checksum
+from pipeline.store.files.lock import Writer
+from pipeline.store.files.storage import PRIVATE, Storage
 from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
-from pipeline.store.lock import Writer
-from pipeline.store.storage import PRIVATE, Storage
 from pipeline.store.tile_mark import TileMark
 from rrr_core.simulation.evaluation import Status, is_finished
 

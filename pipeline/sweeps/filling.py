@@ -15,17 +15,14 @@ from pipeline.execution.in_flight import Tasks
 from pipeline.execution.job import Job, PackedJob
 from pipeline.execution.plan import Costs, choose_layout, missing_spans
 from pipeline.store.archive import LostCatalog, Store, find_store, store_of
-from pipeline.store.catalog import Share, Wanted
-from pipeline.store.catalog_files import surviving_chunk_shapes
-from pipeline.store.compatibility import check_compatible, check_not_superseded
-from pipeline.store.growth import grow
+from pipeline.store.catalog.contents import Share, Wanted
+from pipeline.store.catalog.documents import surviving_chunk_shapes
+from pipeline.store.catalog.growth import grow
+from pipeline.store.files.lock import Writer, hold_lock
+from pipeline.store.files.storage import Location, open_storage
 from pipeline.store.layout import Layout, Tile
-from pipeline.store.lock import Writer, hold_lock
-from pipeline.store.migration import migrate, needs_migration
 from pipeline.store.repairs import UNDER_REPAIR, begin_repair, tiles_under_repair
 from pipeline.store.shared_data import share_design, share_residuals
-from pipeline.store.storage import Location, open_storage
-from pipeline.store.superseded import superseded
 from pipeline.store.survey import (
     Survey,
     damaged_tiles,
@@ -35,9 +32,12 @@ from pipeline.store.survey import (
     survey,
 )
 from pipeline.store.tiles import sample_of_manifests
+from pipeline.store.upgrade.migration import migrate, needs_migration
+from pipeline.store.upgrade.superseded import superseded
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from pipeline.study.paper_grid import choose_samplers
+from pipeline.sweeps.compatibility import check_compatible, check_not_superseded
 from pipeline.sweeps.recomputation import foreign_tiles
 from pipeline.sweeps.stored_methods import StoredMethods
 from rrr_core.simulation.evaluation import Status

@@ -7,13 +7,13 @@ from typing import Any
 from pipeline._utils.progress import Progress
 from pipeline.errors import InputError, RunError
 from pipeline.store.archive import Store
-from pipeline.store.catalog import Catalog
-from pipeline.store.compatibility import check_compatible, check_sampler_version
+from pipeline.store.catalog.contents import Catalog
 from pipeline.store.repairs import UNDER_REPAIR, tiles_under_repair
 from pipeline.store.survey import damaged_tiles
 from pipeline.store.tiles import manifest_key
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
+from pipeline.sweeps.compatibility import check_compatible, check_sampler_version
 from pipeline.sweeps.filling import Workers, open_filler
 from pipeline.sweeps.recomputation import NOT_REPRODUCED, foreign_tiles
 from pipeline.sweeps.stored_methods import StoredMethods

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pipeline.results.intervals import or_nan, wilson
 from pipeline.results.sums import sum_replicates
-from pipeline.store.catalog import Share
+from pipeline.store.catalog.contents import Share
 from pipeline.study.definition import Precision, Study
 from pipeline.sweeps.filling import Filler, IncompleteRun
 

@@ -9,10 +9,10 @@ from pipeline._utils.progress import Progress, counted
 from pipeline.execution.plan import Costs
 from pipeline.store.archive import Store
 from pipeline.store.layout import Tile
-from pipeline.store.migration import needs_migration
-from pipeline.store.superseded import superseded
 from pipeline.store.survey import tile_files
 from pipeline.store.tiles import FOREIGN, DamagedChunk, TileReader
+from pipeline.store.upgrade.migration import needs_migration
+from pipeline.store.upgrade.superseded import superseded
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from pipeline.sweeps.stored_methods import StoredMethods

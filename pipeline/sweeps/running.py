@@ -15,7 +15,7 @@ from pipeline.errors import InputError
 from pipeline.execution.backends.jobqueue import jobqueue_pool
 from pipeline.execution.backends.pool import Connect, Pool, local_pool, scheduler_pool
 from pipeline.execution.trial import check_generator
-from pipeline.store.storage import Location
+from pipeline.store.files.storage import Location
 from pipeline.study.cluster import load_cluster
 from pipeline.study.definition import Study, StudySource, load_study
 from pipeline.study.grid import expand

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.store.catalog import Share
+from pipeline.store.catalog.contents import Share
 
 
 class Shard(NamedTuple):

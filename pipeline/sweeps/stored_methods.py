@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.store.catalog import Catalog
+from pipeline.store.catalog.contents import Catalog
 from pipeline.store.layout import Tile
 from pipeline.study.definition import Study
 from pipeline.study.given_data import residual_law

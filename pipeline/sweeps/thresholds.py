@@ -12,7 +12,7 @@ import pandas as pd
 from pipeline._utils.progress import Progress
 from pipeline.errors import InputError
 from pipeline.execution.trial import check_generator
-from pipeline.store.storage import Location
+from pipeline.store.files.storage import Location
 from pipeline.study.blocks import Block
 from pipeline.study.definition import Study, StudySource, load_study
 from pipeline.study.grid import block_table, expand, listed_values

@@ -12,8 +12,8 @@ from distributed import Client, LocalCluster
 import pipeline
 from pipeline import InputError, RunError
 from pipeline.execution.backends.pool import quiet_dask
-from pipeline.store import lock
-from pipeline.store.storage import open_storage
+from pipeline.store.files import lock
+from pipeline.store.files.storage import open_storage
 from pipeline.sweeps.filling import Filler
 from tests.support.runs import (
     finished_replicates,

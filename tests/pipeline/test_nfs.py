@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.store.lock import hold_lock
-from pipeline.store.storage import open_storage
+from pipeline.store.files.lock import hold_lock
+from pipeline.store.files.storage import open_storage
 
 
 @pytest.fixture

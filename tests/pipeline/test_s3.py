@@ -7,8 +7,8 @@ import pytest
 from moto.server import DomainDispatcherApplication, ThreadedMotoServer
 
 import pipeline
-from pipeline.store.lock import hold_lock
-from pipeline.store.storage import open_storage
+from pipeline.store.files.lock import hold_lock
+from pipeline.store.files.storage import open_storage
 from tests.support.runs import (
     assert_same_results,
     finished_replicates,

@@ -15,7 +15,7 @@ import psutil
 from pipeline._utils import processes
 from pipeline.cli import run_command
 from pipeline.execution import plan
-from pipeline.store.storage import FolderStorage
+from pipeline.store.files.storage import FolderStorage
 from tests.support.runs import is_gone, wait_for
 
 BOUND_SECONDS = 90  # No run may take longer than this after its last fault.

@@ -22,7 +22,7 @@ import pipeline
 from pipeline.cli import app, run_command
 from pipeline.results.tables import settings_table
 from pipeline.store.archive import find_store
-from pipeline.store.storage import FolderStorage, open_storage
+from pipeline.store.files.storage import FolderStorage, open_storage
 from pipeline.store.survey import survey
 from pipeline.study.definition import load_study
 

@@ -8,12 +8,12 @@ import numpy as np
 from pipeline._utils.progress import Progress, counted, first_few
 from pipeline.errors import InputError, RunError
 from pipeline.store.archive import Store, find_store, open_store, store_of
-from pipeline.store.catalog import Wanted
-from pipeline.store.lock import hold_lock
-from pipeline.store.migration import migrate, needs_migration
-from pipeline.store.storage import Location, Storage, open_storage
+from pipeline.store.catalog.contents import Wanted
+from pipeline.store.files.lock import hold_lock
+from pipeline.store.files.storage import Location, Storage, open_storage
 from pipeline.store.survey import survey
 from pipeline.store.tiles import DamagedChunk, manifest_key
+from pipeline.store.upgrade.migration import migrate, needs_migration
 from pipeline.sweeps.merging.cells import Input, merge_tile
 from pipeline.sweeps.merging.union import check_mergeable, united_catalog, whole_study
 from pipeline.sweeps.recomputation import NOT_REPRODUCED, foreign_tiles

@@ -8,9 +8,9 @@ import numpy as np
 
 from pipeline.errors import RunError
 from pipeline.store.archive import Store
-from pipeline.store.catalog import Catalog
+from pipeline.store.catalog.contents import Catalog
+from pipeline.store.files.lock import Writer
 from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
-from pipeline.store.lock import Writer
 from pipeline.store.survey import tile_files
 from pipeline.store.tiles import TileEditor, TileReader
 from rrr_core.simulation.evaluation import Status, is_finished

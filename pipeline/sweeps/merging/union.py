@@ -9,12 +9,17 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.store.archive import Store
-from pipeline.store.catalog import FORMAT_VERSION, Catalog
-from pipeline.store.compatibility import HasResults, differences, key_differences
-from pipeline.store.growth import joined_attrs, joined_chunks, joined_settings, with_samplers
-from pipeline.store.marks import MIGRATING
-from pipeline.store.superseded import superseded_faults
+from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog
+from pipeline.store.catalog.growth import (
+    joined_attrs,
+    joined_chunks,
+    joined_settings,
+    with_samplers,
+)
+from pipeline.store.catalog.marks import MIGRATING
 from pipeline.store.survey import has_results
+from pipeline.store.upgrade.superseded import superseded_faults
+from pipeline.sweeps.compatibility import HasResults, differences, key_differences
 
 
 def check_mergeable(stores: list[Store], existing: Store | None) -> None:

@@ -19,7 +19,7 @@ from typing import Any
 import psutil
 
 from pipeline.errors import InputError, RunError
-from pipeline.store.storage import PRIVATE, Storage
+from pipeline.store.files.storage import PRIVATE, Storage
 
 _FOLDER = f"{PRIVATE}/locks"
 HEARTBEAT_SECONDS = 5.0

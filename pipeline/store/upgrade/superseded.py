@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.store.catalog import Catalog
+from pipeline.store.catalog.contents import Catalog
 from rrr_core.selectors.corrections import CORRECTIONS
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline._utils.versions import library_versions
-from pipeline.store.catalog import FORMAT_VERSION, Catalog, Share, longest_spectrum
+from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog, Share, longest_spectrum
 from pipeline.study.definition import Study
 from rrr_core.selectors.corrections import CORRECTIONS
 from rrr_core.simulation.samplers import SAMPLER_VERSION

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NoReturn
 
 from pipeline.errors import InputError, RunError
-from pipeline.store.storage import PRIVATE, Storage
+from pipeline.store.files.storage import PRIVATE, Storage
 
 
 @dataclass(frozen=True)

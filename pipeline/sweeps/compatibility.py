@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.store.catalog import Catalog
-from pipeline.store.growth import joined_attrs, study_attrs
+from pipeline.store.catalog.contents import Catalog
+from pipeline.store.catalog.growth import joined_attrs, study_attrs
 from pipeline.store.layout import MAX_LATER_METRICS
-from pipeline.store.superseded import superseded_faults
+from pipeline.store.upgrade.superseded import superseded_faults
 from pipeline.study.definition import Study
 from pipeline.study.paper_grid import choose_samplers
 from rrr_core.simulation.noise import RESIDUALS

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.store.catalog import NESTED_ATTRS, TABLE_DIMS, Catalog, Share
-from pipeline.store.encoding import ArraySpec
-from pipeline.store.storage import PRIVATE, Storage
+from pipeline.store.catalog.contents import NESTED_ATTRS, TABLE_DIMS, Catalog, Share
+from pipeline.store.files.encoding import ArraySpec
+from pipeline.store.files.storage import PRIVATE, Storage
 from rrr_core.simulation.setting import PAPER_KEYS
 
 ROOT = "zarr.json"

@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from pipeline.store.archive import Store, store_of
-from pipeline.store.catalog import FORMAT_VERSION
+from pipeline.store.catalog.contents import FORMAT_VERSION
+from pipeline.store.catalog.marks import MIGRATING
+from pipeline.store.files.lock import Writer
 from pipeline.store.layout import Tile
-from pipeline.store.lock import Writer
-from pipeline.store.marks import MIGRATING
 from pipeline.store.survey import tile_files
 from pipeline.store.tiles import DamagedChunk
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.store.catalog import Catalog
+from pipeline.store.catalog.contents import Catalog
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.tile_mark import TileMark
 from rrr_core.base.streams import stream_key

@@ -1,0 +1,1 @@
+"""A store's description: its settings, selectors and outputs."""

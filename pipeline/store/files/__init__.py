@@ -1,0 +1,1 @@
+"""Bytes by key: folders, buckets and zip files, their encoding, and the lock."""

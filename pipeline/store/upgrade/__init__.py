@@ -1,0 +1,1 @@
+"""All that concerns stores written by earlier releases."""
