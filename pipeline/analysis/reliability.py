@@ -12,7 +12,7 @@ from pipeline.analysis.selection import Analysis
 from pipeline.analysis.verdict import Answer
 from pipeline.errors import InputError
 from pipeline.results.tables import write_csv
-from pipeline.study.plugin_loading import names_a_file
+from pipeline.study.parts.loading import names_a_file
 from rrr_core.base.moments import gaussian_moments
 from rrr_core.diagnostics.dimensions import Dimensions
 

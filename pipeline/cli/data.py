@@ -51,7 +51,7 @@ def select(
     """Choose the rank for your own data."""
     from pipeline._utils.progress import Progress
     from pipeline.analysis.selection import analyse
-    from pipeline.study.lookup import find_selector
+    from pipeline.study.parts.lookup import find_selector
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{plot}: a figure's name should end in .png, .pdf or .svg.")

@@ -21,8 +21,8 @@ from pipeline.study.given_data import (
     read_residuals,
     residual_law,
 )
-from pipeline.study.lookup import find_generator, find_metric, find_noise_law, find_selector
 from pipeline.study.names import check_names
+from pipeline.study.parts.lookup import find_generator, find_metric, find_noise_law, find_selector
 from pipeline.study.user_keys import generator_keys
 from rrr_core.base.exceptions import suggest
 from rrr_core.selectors.method import Selector

@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 
 from pipeline._utils.text import decode, read_bytes
-from pipeline.study.fingerprint import essential_source
+from pipeline.study.parts.fingerprint import essential_source
 from rrr_core.base.exceptions import suggest
 from rrr_core.base.source import Source
 from rrr_core.selectors.user_methods import is_regressor

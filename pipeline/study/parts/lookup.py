@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pipeline.study import plugin_loading
+from pipeline.study.parts import loading
 from rrr_core.base.exceptions import UnknownName, suggest
 from rrr_core.selectors import METHODS, make_selector
 from rrr_core.selectors.method import Selector
@@ -31,34 +31,32 @@ def find_selector(entry: Any, folder: Path) -> Selector:
         label = " ".join(str(label).split())
         if not label.isprintable():
             raise ValueError("a label cannot hold control characters.")
-    if plugin_loading.names_a_file(name):
-        plugin = plugin_loading.from_file(name, folder)
+    if loading.names_a_file(name):
+        plugin = loading.from_file(name, folder)
     elif ":" in name:
-        plugin = plugin_loading.from_module(name)
-    elif _is_later_built_in(name) and (
-        own := plugin_loading.from_entry_point(plugin_loading.SELECTORS, name)
-    ):
+        plugin = loading.from_module(name)
+    elif _is_later_built_in(name) and (own := loading.from_entry_point(loading.SELECTORS, name)):
         plugin = own
     else:
         try:
             return make_selector(name, options, label)
         except UnknownName as unknown:
-            plugin = _installed(plugin_loading.SELECTORS, name, unknown)
+            plugin = _installed(loading.SELECTORS, name, unknown)
     return plugin_selector(
         plugin, plugin.name, plugin.source, as_stored(options, plugin.name), label
     )
 
 
 def find_noise_law(name: str, folder: Path) -> NoiseLaw:
-    if plugin_loading.names_a_file(name):
-        plugin = plugin_loading.from_file(name, folder)
+    if loading.names_a_file(name):
+        plugin = loading.from_file(name, folder)
     else:
         try:
             return noise_law(name)
         except UnknownName as unknown:
             needs_file = UnknownName("this noise needs a file, as in 'residuals: e.csv'.")
             error = needs_file if name.strip().lower() == RESIDUALS else unknown
-            plugin = _installed(plugin_loading.NOISE_LAWS, name, error)
+            plugin = _installed(loading.NOISE_LAWS, name, error)
     return plugin_noise_law(plugin, plugin.name, plugin.source)
 
 
@@ -66,13 +64,13 @@ def find_metric(name: str, folder: Path) -> Metric:
     if name.lower() in METRICS:
         return METRICS[name.lower()]
     unknown = UnknownName(f"unknown metric '{name}'. {suggest(name, METRICS)}")
-    plugin = _users(name, folder, plugin_loading.METRICS, unknown)
+    plugin = _users(name, folder, loading.METRICS, unknown)
     return plugin_metric(plugin, plugin.name, plugin.source)
 
 
-def find_generator(name: str, folder: Path) -> plugin_loading.Plugin:
+def find_generator(name: str, folder: Path) -> loading.Plugin:
     unknown = UnknownName(f"'{name}' should be written like models.py:my_function.")
-    return _users(name, folder, plugin_loading.GENERATORS, unknown)
+    return _users(name, folder, loading.GENERATORS, unknown)
 
 
 def _is_later_built_in(name: str) -> bool:
@@ -80,14 +78,14 @@ def _is_later_built_in(name: str) -> bool:
     return name.upper() in list(METHODS)[_FIRST_RELEASE_SELECTORS:]
 
 
-def _users(name: str, folder: Path, group: str, unknown: UnknownName) -> plugin_loading.Plugin:
-    if plugin_loading.names_a_file(name):
-        return plugin_loading.from_file(name, folder)
+def _users(name: str, folder: Path, group: str, unknown: UnknownName) -> loading.Plugin:
+    if loading.names_a_file(name):
+        return loading.from_file(name, folder)
     return _installed(group, name, unknown)
 
 
-def _installed(group: str, name: str, unknown: UnknownName) -> plugin_loading.Plugin:
-    plugin = plugin_loading.from_entry_point(group, name)
+def _installed(group: str, name: str, unknown: UnknownName) -> loading.Plugin:
+    plugin = loading.from_entry_point(group, name)
     if plugin is None:
         raise unknown
     return plugin

@@ -1,0 +1,1 @@
+"""Find and load a study's generator, methods and metrics."""
