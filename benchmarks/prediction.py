@@ -25,7 +25,7 @@ import rrr_core
 from benchmarks.real_data import DATA_SETS, FRESH_SEED, load
 from pipeline.analysis.tuned_fit import Recipe, sparse_options, tune_and_assess
 from pipeline.readers import Reading
-from pipeline.readers.pairing import read_data
+from pipeline.readers.pairing.pairs import read_data
 
 MODELS = {
     "mean": DummyRegressor(),

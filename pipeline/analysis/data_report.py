@@ -18,7 +18,7 @@ from pipeline.analysis.tuned_fit import Recipe, TunedFit
 from pipeline.analysis.verdict import Answer
 from pipeline.errors import InputError
 from pipeline.plots import own_fit
-from pipeline.readers.pairing import Data
+from pipeline.readers.pairing.pairs import Data
 from pipeline.report.page import Exports, Facts, Listing, Plot, Section, Table, write_report
 from rrr_core.fitting import penalised
 from rrr_core.fitting.tuning import Curve, usual_splits

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.readers.pairing import Data
+from pipeline.readers.pairing.pairs import Data
 from rrr_core.base.design import column_norms
 from rrr_core.base.observed import Observed
 from rrr_core.fitting.least_squares import Factors

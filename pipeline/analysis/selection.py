@@ -10,7 +10,7 @@ from pipeline._utils.progress import now_and_then
 from pipeline.analysis.fitted import Fitted
 from pipeline.analysis.verdict import Answer, verdict
 from pipeline.errors import InputError, RunError
-from pipeline.readers.pairing import Data
+from pipeline.readers.pairing.pairs import Data
 from rrr_core.base.exceptions import NotApplicable
 from rrr_core.base.observed import Observed, observe
 from rrr_core.fitting.least_squares import fit_rank

@@ -9,7 +9,7 @@ import numpy as np
 from pipeline._utils.progress import now_and_then
 from pipeline.analysis.fitted import Fitted
 from pipeline.errors import InputError, RunError
-from pipeline.readers.pairing import Data
+from pipeline.readers.pairing.pairs import Data
 from rrr_core.base.inputs import as_groups
 from rrr_core.base.streams import frozen_generator
 

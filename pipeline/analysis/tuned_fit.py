@@ -10,7 +10,7 @@ from pipeline._utils.progress import counted, now_and_then
 from pipeline.analysis.fitted import Fitted
 from pipeline.analysis.selection import observe_data
 from pipeline.errors import InputError
-from pipeline.readers.pairing import Data
+from pipeline.readers.pairing.pairs import Data
 from rrr_core.base.inputs import as_groups
 from rrr_core.base.observed import Observed
 from rrr_core.base.rows import Rows

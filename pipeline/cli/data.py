@@ -146,7 +146,7 @@ def fit(
     from pipeline._utils.progress import Progress
     from pipeline.analysis import outputs
     from pipeline.analysis.tuned_fit import Recipe, sparse_options, tune_and_assess
-    from pipeline.readers.new_rows import read_new_rows
+    from pipeline.readers.pairing.new_rows import read_new_rows
     from pipeline.results.tables import write_csv
 
     o.check_outputs([y, x, predict], save, report)

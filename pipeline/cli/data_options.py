@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 
 if TYPE_CHECKING:
     from pipeline.readers import Reading
-    from pipeline.readers.pairing import Data
+    from pipeline.readers.pairing.pairs import Data
 
 
 def flag(name: str, text: str) -> Any:
@@ -87,7 +87,7 @@ def reading_of(context: Context) -> "Reading":
 
 def read_given_data(context: Context) -> "Data":
     """Read the files that the command names, and say how."""
-    from pipeline.readers.pairing import read_data
+    from pipeline.readers.pairing.pairs import read_data
 
     given = context.params
     y, x, responses = Path(given["y"]), given["x"] and Path(given["x"]), _names(given["responses"])
@@ -128,7 +128,7 @@ def check_outputs(inputs: Iterable[Path | None], save: Path | None, report: Path
             raise InputError(f"{nearest} is a file, so nothing can be saved in it.")
     if save:
         from pipeline.analysis.outputs import FIT_FILES, PREDICTIONS
-        from pipeline.readers.parts import split_part
+        from pipeline.readers.formats.parts import split_part
 
         outputs = [(save / name).resolve() for name in (*FIT_FILES, PREDICTIONS)]
         for path in filter(None, inputs):

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.body import find_body
-from pipeline.readers.delimited import Row
-from pipeline.readers.numbers import Kind, kind_of
+from pipeline.readers.formats.delimited import Row
+from pipeline.readers.layout.body import find_body
+from pipeline.readers.layout.numbers import Kind, kind_of
 from pipeline.readers.table import Reading, check_size
 
 

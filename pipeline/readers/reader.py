@@ -9,11 +9,11 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.readers.columns import Columns
-from pipeline.readers.factor_columns import as_factor, is_factor
-from pipeline.readers.formats import read_columns
-from pipeline.readers.labels import Column
-from pipeline.readers.missing_codes import suspected_codes, with_codes_missing
-from pipeline.readers.numbers import guess_decimal, parse_column
+from pipeline.readers.formats.detection import read_columns
+from pipeline.readers.layout.factor_columns import as_factor, is_factor
+from pipeline.readers.layout.labels import Column
+from pipeline.readers.layout.missing_codes import suspected_codes, with_codes_missing
+from pipeline.readers.layout.numbers import guess_decimal, parse_column
 from pipeline.readers.table import Factor, Labels, Reading, Table, matches
 from rrr_core.base.categories import is_free_text
 

@@ -88,7 +88,7 @@ def _long_form(entry: Any) -> Any:
 
 def _read(document: Document, section: str, keys: _FileKeys) -> tuple[np.ndarray, str]:
     from pipeline.readers import Reading, read_table
-    from pipeline.readers.factor_columns import as_numbers, coding_notes, with_dummies
+    from pipeline.readers.layout.factor_columns import as_numbers, coding_notes, with_dummies
 
     is_design = section == "design"
     given = keys.model_dump(exclude={"file", "center", "transpose"})

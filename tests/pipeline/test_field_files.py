@@ -9,8 +9,8 @@ from scipy import sparse
 
 from pipeline import InputError
 from pipeline.readers import Reading, read_table
-from pipeline.readers.new_rows import read_new_rows
-from pipeline.readers.pairing import read_data
+from pipeline.readers.pairing.new_rows import read_new_rows
+from pipeline.readers.pairing.pairs import read_data
 from pipeline.study.definition import load_study
 from rrr_core import select_rank
 from tests.support.runs import rrr, study

@@ -19,7 +19,7 @@ import scipy.io
 
 from pipeline import InputError
 from pipeline.readers import Reading, read_table
-from pipeline.readers.pairing import read_data
+from pipeline.readers.pairing.pairs import read_data
 from tests.support.file_formats import MATRICES, TABLES
 from tests.support.runs import rrr, rrr_process
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from pipeline import InputError
 from pipeline.readers import Reading, read_table
-from pipeline.readers.pairing import read_data
+from pipeline.readers.pairing.pairs import read_data
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.readers.columns import Columns, from_frame
+from pipeline.readers.formats.unpacking import check_unpacked
 from pipeline.readers.table import MAX_BYTES, MAX_CELLS, check_size
-from pipeline.readers.unpacking import check_unpacked
 
 _XPORT_RECORD = 80
 

@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 from pipeline._utils.text import decode
 from pipeline.errors import InputError
-from pipeline.readers import arff, array_files, frame_files, spreadsheets
 from pipeline.readers.columns import Columns, Grid, flipped
-from pipeline.readers.delimited import DELIMITERS, split_text
-from pipeline.readers.parts import Parts, split_part
-from pipeline.readers.stacked import stacked_tables
+from pipeline.readers.formats import arff, array_files, frame_files, spreadsheets
+from pipeline.readers.formats.delimited import DELIMITERS, split_text
+from pipeline.readers.formats.parts import Parts, split_part
+from pipeline.readers.formats.unpacking import ZIP, members, open_zip, unpacked_bytes
+from pipeline.readers.layout.stacked import stacked_tables
 from pipeline.readers.table import Reading
-from pipeline.readers.unpacking import ZIP, members, open_zip, unpacked_bytes
 
 Content = Columns | Grid | Parts
 
 
 def _read_r(data: bytes, path: Path) -> Parts:
-    from pipeline.readers.r_files import read_r  # It loads xarray.
+    from pipeline.readers.formats.r_files import read_r  # It loads xarray.
 
     return read_r(data, path)
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.factor_columns import as_numbers, coding_notes, with_dummies
-from pipeline.readers.matching import DROP_ADVICE, match_rows
-from pipeline.readers.orientation import read_pair
+from pipeline.readers.layout.factor_columns import as_numbers, coding_notes, with_dummies
+from pipeline.readers.pairing.matching import DROP_ADVICE, match_rows
+from pipeline.readers.pairing.orientation import read_pair
+from pipeline.readers.pairing.shared_columns import agreed_groups, joined_covariates
+from pipeline.readers.pairing.shared_keys import ask_about_twins
 from pipeline.readers.reader import read_table
-from pipeline.readers.shared_columns import agreed_groups, joined_covariates
-from pipeline.readers.shared_keys import ask_about_twins
 from pipeline.readers.table import Reading, Table, matches
 from rrr_core.base.exceptions import suggest
 

@@ -9,9 +9,9 @@ from typing import Any
 from xml.parsers import expat
 
 from pipeline.readers.columns import Grid
-from pipeline.readers.parts import Parts
+from pipeline.readers.formats.parts import Parts
+from pipeline.readers.formats.unpacking import check_unpacked
 from pipeline.readers.table import check_size
-from pipeline.readers.unpacking import check_unpacked
 
 _SHEET_ROWS = 200  # This many rows of a sheet are searched for a table.
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.dates import comparable
-from pipeline.readers.labels import Column
+from pipeline.readers.layout.dates import comparable
+from pipeline.readers.layout.labels import Column
 from pipeline.readers.reader import Draft
 from pipeline.readers.table import Labels, Reading, Table, matches
 

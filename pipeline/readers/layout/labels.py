@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.readers.dates import are_date_codes, looks_like_date, without_midnight
+from pipeline.readers.layout.dates import are_date_codes, looks_like_date, without_midnight
 from pipeline.readers.table import Labels
 
 # What R, readr and pandas call a column that had no name, and what people call identifiers.

@@ -2,8 +2,8 @@
 
 from itertools import pairwise
 
-from pipeline.readers.delimited import Row
-from pipeline.readers.numbers import Kind, is_whole, kind_of
+from pipeline.readers.formats.delimited import Row
+from pipeline.readers.layout.numbers import Kind, is_whole, kind_of
 
 
 def text_header(above: list[Row], data_line: int, width: int, numeric: int) -> Row | None:

@@ -4,9 +4,9 @@ from functools import partial
 from itertools import groupby
 
 from pipeline.readers.columns import Grid
-from pipeline.readers.delimited import Row
-from pipeline.readers.numbers import Kind, kind_of
-from pipeline.readers.parts import Parts
+from pipeline.readers.formats.delimited import Row
+from pipeline.readers.formats.parts import Parts
+from pipeline.readers.layout.numbers import Kind, kind_of
 
 _TITLE_ROWS = 10
 _FEW_ROWS = 5

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from pipeline._utils.progress import first_few
 from pipeline.errors import InputError
-from pipeline.readers.dates import looks_like_date
-from pipeline.readers.delimited import Row
-from pipeline.readers.headers import aligned, is_numeric_header, is_second_level, text_header
-from pipeline.readers.numbers import Kind, is_whole, kind_of
+from pipeline.readers.formats.delimited import Row
+from pipeline.readers.layout.dates import looks_like_date
+from pipeline.readers.layout.headers import aligned, is_numeric_header, is_second_level, text_header
+from pipeline.readers.layout.numbers import Kind, is_whole, kind_of
 
 _TOTALS = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 _STATISTICS = re.compile(

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.readers.numbers import Kind, kind_of
+from pipeline.readers.layout.numbers import Kind, kind_of
 from pipeline.readers.table import check_size
 
 Row = tuple[int, list[str]]  # A line's number, and its cells.

@@ -14,8 +14,8 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.readers.columns import Columns, check_shape, from_array
-from pipeline.readers.parts import Parts, leaves
-from pipeline.readers.unpacking import check_unpacked
+from pipeline.readers.formats.parts import Parts, leaves
+from pipeline.readers.formats.unpacking import check_unpacked
 
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 _BLOCK = 2**14  # A block of deflated data unpacks to at most a thousand times its size.

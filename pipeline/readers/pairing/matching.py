@@ -7,8 +7,8 @@ from itertools import pairwise, product
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.dates import comparable
-from pipeline.readers.shared_keys import overlap
+from pipeline.readers.layout.dates import comparable
+from pipeline.readers.pairing.shared_keys import overlap
 from pipeline.readers.table import Labels, Table
 
 DROP_ADVICE = "Mend it, or drop incomplete rows with --drop-incomplete."

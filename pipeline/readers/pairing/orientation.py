@@ -8,8 +8,8 @@ from functools import cache
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.readers.pairing.shared_keys import are_related, mark_shared_keys
 from pipeline.readers.reader import Draft
-from pipeline.readers.shared_keys import are_related, mark_shared_keys
 from pipeline.readers.table import Reading
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.factor_columns import as_numbers
+from pipeline.readers.layout.factor_columns import as_numbers
 from pipeline.readers.reader import read_table
 from pipeline.readers.table import Factor, Reading, Table
 from rrr_core.base.categories import dummies

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline._utils.progress import first_few
 from pipeline.errors import InputError
-from pipeline.readers.labels import LEVELS_AMONG_WORDS, Column
+from pipeline.readers.layout.labels import LEVELS_AMONG_WORDS, Column
 from pipeline.readers.table import Factor, Table, check_size
 from rrr_core.base.categories import dummies, is_free_text
 

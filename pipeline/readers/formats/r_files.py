@@ -11,7 +11,7 @@ import rdata
 
 from pipeline.errors import InputError
 from pipeline.readers.columns import Columns, from_array, from_frame
-from pipeline.readers.parts import Parts, leaves
+from pipeline.readers.formats.parts import Parts, leaves
 from pipeline.readers.table import check_size
 
 

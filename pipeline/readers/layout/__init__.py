@@ -1,0 +1,1 @@
+"""Find the headers, keys, factors and numbers in a table."""

@@ -1,0 +1,1 @@
+"""Put the rows of responses and predictors side by side."""
