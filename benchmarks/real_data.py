@@ -20,10 +20,10 @@ from rrr_core import RankWarning, select_rank
 from rrr_core.base.observed import observe
 from rrr_core.diagnostics import cautions
 from rrr_core.selectors import make_selector
-from rrr_core.simulation.noise import noise_law
-from rrr_core.simulation.samplers import full
-from rrr_core.simulation.setting import Setting
-from rrr_core.simulation.truth import make_truth
+from rrr_core.simulation.paper_model.noise import noise_law
+from rrr_core.simulation.paper_model.samplers import full
+from rrr_core.simulation.paper_model.setting import Setting
+from rrr_core.simulation.paper_model.truth import make_truth
 
 FRESH_SEED = 20261221  # Used for nothing else, so PERM and the warnings were not fitted to it.
 DATA_SETS = "yeast", "mice", "nutrimouse", "doubs"

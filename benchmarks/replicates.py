@@ -13,13 +13,13 @@ from threadpoolctl import threadpool_limits
 from benchmarks import loops
 from rrr_core.kernels.routes import fallback_notices
 from rrr_core.selectors import make_selector
-from rrr_core.simulation import cost
 from rrr_core.simulation.evaluation import evaluate
 from rrr_core.simulation.metrics import METRICS
-from rrr_core.simulation.noise import noise_law
-from rrr_core.simulation.samplers import SAMPLERS
-from rrr_core.simulation.setting import Setting
-from rrr_core.simulation.truth import make_truth
+from rrr_core.simulation.paper_model import cost
+from rrr_core.simulation.paper_model.noise import noise_law
+from rrr_core.simulation.paper_model.samplers import SAMPLERS
+from rrr_core.simulation.paper_model.setting import Setting
+from rrr_core.simulation.paper_model.truth import make_truth
 
 USUAL = Setting(n=150, m=30, p=20, q=20, r=10, b0=0.2, eta=0.1)
 WIDE = USUAL._replace(p=200, q=147, b0=0.011)

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.commands import LOW_DIMENSIONAL, rrr, write_study
 from benchmarks.loops import strs_and_bsw
 from pipeline.study.definition import shipped_studies
-from rrr_core.simulation.setting import Setting
-from rrr_core.simulation.truth import make_truth
+from rrr_core.simulation.paper_model.setting import Setting
+from rrr_core.simulation.paper_model.truth import make_truth
 
 SETTINGS = [
     Setting(150, 30, 20, 20, r, b0, eta=0.1)

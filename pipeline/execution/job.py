@@ -16,7 +16,7 @@ from pipeline.store.shared_data import SharedDesign
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.generators import PaperModel, UserGenerator
 from rrr_core.simulation.metrics import Metric
-from rrr_core.simulation.noise import RESIDUALS, NoiseLaw
+from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw
 
 
 @dataclass(frozen=True)

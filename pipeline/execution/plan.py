@@ -19,10 +19,10 @@ from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from pipeline.study.paper_grid import choose_samplers
 from rrr_core.selectors.method import Selector
-from rrr_core.simulation import cost
 from rrr_core.simulation.evaluation import Status, is_unfinished
 from rrr_core.simulation.generators import UserGenerator
 from rrr_core.simulation.metrics import Metric
+from rrr_core.simulation.paper_model import cost
 
 _TILE_CELLS = 2**18
 _TILE_BYTES = 48 * 2**20

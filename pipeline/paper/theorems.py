@@ -12,8 +12,8 @@ from pipeline.store.archive import open_store
 from pipeline.study.grid import as_parameters
 from rrr_core.base.arrays import Floats, Ints
 from rrr_core.selectors.criterion import search_limit
-from rrr_core.simulation.setting import Setting
-from rrr_core.simulation.truth import make_truth
+from rrr_core.simulation.paper_model.setting import Setting
+from rrr_core.simulation.paper_model.truth import make_truth
 
 _FIXED_LAMBDA = ("GRS", "GRS-100", "GRS-260")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from rrr_core.simulation.setting import PAPER_KEYS
+from rrr_core.simulation.paper_model.setting import PAPER_KEYS
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Tol. Markers differ as well.
 _KNOWN = {

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pipeline.results.dataset import setting_coordinates
 from pipeline.store.catalog.contents import as_given
-from rrr_core.simulation.setting import PAPER_KEYS
+from rrr_core.simulation.paper_model.setting import PAPER_KEYS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

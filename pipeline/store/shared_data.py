@@ -14,7 +14,7 @@ from pipeline.store.files.lock import Writer
 from pipeline.store.files.storage import PRIVATE, Storage
 from rrr_core.base.design import Design
 from rrr_core.base.observed import observed_design
-from rrr_core.simulation.noise import RESIDUALS, DrawNoise, NoiseLaw, resampled_rows
+from rrr_core.simulation.paper_model.noise import RESIDUALS, DrawNoise, NoiseLaw, resampled_rows
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,8 @@ from rrr_core.selectors.method import Selector
 from rrr_core.simulation.generators import UserGenerator
 from rrr_core.simulation.keys import Key
 from rrr_core.simulation.metrics import METRICS, Metric
-from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
-from rrr_core.simulation.setting import PAPER_KEYS
+from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw, noise_law
+from rrr_core.simulation.paper_model.setting import PAPER_KEYS
 
 MAX_REPLICATES = 10**11  # This limits the total over all settings.
 MAX_SELECTORS = 200

@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator
 from pipeline.study.document import Document
 from rrr_core.base.observed import observed_design
 from rrr_core.base.source import Source
-from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, resampled_rows
+from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw, resampled_rows
 
 
 def _as_words(value: Any) -> list[str]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pipeline.study.definition import Study
 from pipeline.study.expansion import Expansion
-from rrr_core.simulation.noise import RESIDUALS
-from rrr_core.simulation.user_noise import check_unit_variance
+from rrr_core.simulation.paper_model.noise import RESIDUALS
+from rrr_core.simulation.paper_model.user_noise import check_unit_variance
 
 MAX_MATRIX_ENTRIES = 50_000_000
 # Slowest first: neighbours then share X, and next A, so workers draw each of them once.

@@ -12,8 +12,8 @@ from pipeline.store.layout import MAX_LATER_METRICS
 from pipeline.store.upgrade.superseded import superseded_faults
 from pipeline.study.definition import Study
 from pipeline.study.paper_grid import choose_samplers
-from rrr_core.simulation.noise import RESIDUALS
-from rrr_core.simulation.samplers import SAMPLER_VERSION
+from rrr_core.simulation.paper_model.noise import RESIDUALS
+from rrr_core.simulation.paper_model.samplers import SAMPLER_VERSION
 
 _NEW_STORE = "Set it back, or use a new store."
 _RENAME = "Set it back, or rename it."

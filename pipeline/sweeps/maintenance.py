@@ -20,7 +20,7 @@ from pipeline.sweeps.stored_methods import StoredMethods
 from rrr_core.base.batch import Batch
 from rrr_core.simulation.evaluation import Status
 from rrr_core.simulation.generators import Generated
-from rrr_core.simulation.truth import Truth
+from rrr_core.simulation.paper_model.truth import Truth
 
 
 def find_damage(store: Store, study: Study | None = None) -> dict[str, str]:

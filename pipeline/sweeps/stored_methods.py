@@ -14,7 +14,7 @@ from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.generators import PaperModel, UserGenerator
 from rrr_core.simulation.metrics import METRICS, Metric
-from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
+from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw, noise_law
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.generators import Generated
 from rrr_core.simulation.metrics import SECONDS, Metric
-from rrr_core.simulation.truth import Truth
+from rrr_core.simulation.paper_model.truth import Truth
 from rrr_core.simulation.watch import DATA, UNWATCHED, Fatal, GivenUp, Part, Watch
 
 

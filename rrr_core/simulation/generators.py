@@ -13,10 +13,10 @@ from rrr_core.base.inputs import as_matrix
 from rrr_core.base.observed import observe
 from rrr_core.base.source import Source
 from rrr_core.base.streams import replicate_generators, stream_key
-from rrr_core.simulation.noise import NoiseLaw
-from rrr_core.simulation.samplers import SAMPLERS
-from rrr_core.simulation.setting import Setting
-from rrr_core.simulation.truth import Truth, make_truth
+from rrr_core.simulation.paper_model.noise import NoiseLaw
+from rrr_core.simulation.paper_model.samplers import SAMPLERS
+from rrr_core.simulation.paper_model.setting import Setting
+from rrr_core.simulation.paper_model.truth import Truth, make_truth
 
 Parameters = Mapping[str, Any]
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from rrr_core.kernels import band, noise_entries, plain
-from rrr_core.simulation.samplers.band_model import band_model
+from rrr_core.simulation.paper_model.samplers.band_model import band_model
 from tests.support.runs import rrr_process, write_study
 
 
@@ -70,7 +70,7 @@ TIED = """
 import sys, numpy as np
 from rrr_core.base.observed import observed_design
 from rrr_core.simulation.generators import PaperModel
-from rrr_core.simulation.noise import noise_law
+from rrr_core.simulation.paper_model.noise import noise_law
 design = observed_design(np.eye(8).repeat(8, 0), True)
 model = PaperModel({"gaussian": noise_law("gaussian")}, design)
 draw = model.prepare(dict(n=63, m=6, p=8, q=7, r=2, b0=0.3), "spectral", 1)

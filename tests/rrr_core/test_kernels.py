@@ -15,8 +15,8 @@ from rrr_core.kernels.band import draw_numbers, draw_spectra
 from rrr_core.kernels.compilation import kernel
 from rrr_core.kernels.eigenvalues import gram_eigenvalues
 from rrr_core.kernels.lanes import empty_lanes, load, store
-from rrr_core.simulation.samplers.band_model import band_model
-from rrr_core.simulation.samplers.spectral import reference_spectra
+from rrr_core.simulation.paper_model.samplers.band_model import band_model
+from rrr_core.simulation.paper_model.samplers.spectral import reference_spectra
 from tests.support.problems import sample
 
 
@@ -89,7 +89,7 @@ def test_band_spectra_match_lapack(q, m, r):
 def test_sizes_past_the_kernels_give_the_same_spectra(monkeypatch, sampler):
     shape = {"n": 30, "m": 9, "q": 12, "r": 3, "b0": 0.3}
     expected = sample(sampler, 20, **shape)[0].spectra.rss
-    for module in ("simulation.samplers.spectral", "fitting.decompositions"):
+    for module in ("simulation.paper_model.samplers.spectral", "fitting.decompositions"):
         monkeypatch.setattr(f"rrr_core.{module}.MAX_KERNEL_ENTRIES", 1)
     np.testing.assert_allclose(sample(sampler, 20, **shape)[0].spectra.rss, expected, rtol=1e-10)
 
@@ -168,9 +168,7 @@ def installed(tmp_path):
     blocked.touch()
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     environment = {**os.environ, **places, "TMPDIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    code = (
-        "from rrr_core.simulation.noise import *; print(standard_normal(1, range(1), 1, 1).item())"
-    )
+    code = "from rrr_core.simulation.paper_model.noise import *; print(standard_normal(1, range(1), 1, 1).item())"
 
     def start():
         command = [sys.executable, "-c", code]

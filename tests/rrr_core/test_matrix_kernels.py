@@ -15,7 +15,7 @@ from rrr_core.kernels.singular_vectors import decompose
 from rrr_core.selectors import make_selector
 from rrr_core.simulation.evaluation import evaluate
 from rrr_core.simulation.metrics import METRICS
-from rrr_core.simulation.samplers import lift
+from rrr_core.simulation.paper_model.samplers import lift
 from tests.support.problems import sample
 
 COUNTS = [1, LANES - 1, LANES + 3]

@@ -11,7 +11,7 @@ from rrr_core.selectors import make_selector
 from rrr_core.selectors.information import degrees_of_freedom
 from rrr_core.selectors.singular_values import median_multiple
 from rrr_core.selectors.tracy_widom import critical_share
-from rrr_core.simulation.noise import noise_law
+from rrr_core.simulation.paper_model.noise import noise_law
 from tests.support.naive import Problem, truncate
 from tests.support.problems import make_data, problems, sample
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rrr_core.simulation.noise import noise_law
-from rrr_core.simulation.setting import Setting
-from rrr_core.simulation.truth import make_truth
+from rrr_core.simulation.paper_model.noise import noise_law
+from rrr_core.simulation.paper_model.setting import Setting
+from rrr_core.simulation.paper_model.truth import make_truth
 
 LOW = Setting(n=60, m=9, p=7, q=7, r=3, b0=0.5, eta=0.3)
 HIGH = LOW._replace(n=20, p=40, q=6)

@@ -4,10 +4,10 @@ import numpy as np
 from hypothesis import strategies as st
 
 from pipeline.readers import Reading, read_table
-from rrr_core.simulation.noise import noise_law
-from rrr_core.simulation.samplers import SAMPLERS
-from rrr_core.simulation.setting import Setting
-from rrr_core.simulation.truth import make_truth
+from rrr_core.simulation.paper_model.noise import noise_law
+from rrr_core.simulation.paper_model.samplers import SAMPLERS
+from rrr_core.simulation.paper_model.setting import Setting
+from rrr_core.simulation.paper_model.truth import make_truth
 
 
 def make_data(n, m, q, r, strength, seed=0, extra_columns=0):

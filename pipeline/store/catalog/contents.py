@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.store.layout import Layout
-from rrr_core.simulation.setting import PAPER_KEYS
+from rrr_core.simulation.paper_model.setting import PAPER_KEYS
 
 FORMAT_VERSION = 2
 TABLE_DIMS = {"design": ("row", "predictor"), "residuals": ("residual_row", "response")}

@@ -12,7 +12,7 @@ import pandas as pd
 from pipeline.store.catalog.contents import NESTED_ATTRS, TABLE_DIMS, Catalog, Share
 from pipeline.store.files.encoding import ArraySpec
 from pipeline.store.files.storage import PRIVATE, Storage
-from rrr_core.simulation.setting import PAPER_KEYS
+from rrr_core.simulation.paper_model.setting import PAPER_KEYS
 
 ROOT = "zarr.json"
 _DIGESTS = f"{PRIVATE}/{ROOT}"

@@ -10,7 +10,7 @@ from pipeline._utils.versions import library_versions
 from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog, Share, longest_spectrum
 from pipeline.study.definition import Study
 from rrr_core.selectors.corrections import CORRECTIONS
-from rrr_core.simulation.samplers import SAMPLER_VERSION
+from rrr_core.simulation.paper_model.samplers import SAMPLER_VERSION
 
 
 def study_attrs(study: Study) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from pipeline.store.catalog.contents import Catalog
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.tile_mark import TileMark
 from rrr_core.base.streams import stream_key
-from rrr_core.simulation.setting import PAPER_KEYS
+from rrr_core.simulation.paper_model.setting import PAPER_KEYS
 
 MIGRATING = "migrating"  # An attribute, while the tiles of a format 1 store are being marked.
 _SHARED_ATTRS = "seed", "sampler_version", "design_sha256", "design_centered", "generator"

@@ -10,8 +10,8 @@ from rrr_core.selectors import METHODS, make_selector
 from rrr_core.selectors.method import Selector
 from rrr_core.selectors.user_methods import as_stored, plugin_selector
 from rrr_core.simulation.metrics import METRICS, Metric, plugin_metric
-from rrr_core.simulation.noise import RESIDUALS, NoiseLaw, noise_law
-from rrr_core.simulation.user_noise import plugin_noise_law
+from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw, noise_law
+from rrr_core.simulation.paper_model.user_noise import plugin_noise_law
 
 _FIRST_RELEASE_SELECTORS = 17  # They come first in `METHODS`.
 

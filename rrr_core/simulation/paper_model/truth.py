@@ -13,9 +13,9 @@ from rrr_core.base.design import Design, orthonormal
 from rrr_core.base.fit import read_only
 from rrr_core.base.moments import gaussian_moments
 from rrr_core.base.streams import frozen_generator
-from rrr_core.simulation.noise import NoiseLaw
-from rrr_core.simulation.setting import Setting
-from rrr_core.simulation.strengths import relative_strengths
+from rrr_core.simulation.paper_model.noise import NoiseLaw
+from rrr_core.simulation.paper_model.setting import Setting
+from rrr_core.simulation.paper_model.strengths import relative_strengths
 
 # Past this ratio of signal to noise, double precision rounds the noise away.
 MAX_SIGNAL_TO_NOISE = 1e12

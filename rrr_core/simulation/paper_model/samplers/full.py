@@ -6,9 +6,9 @@ from rrr_core.base.arrays import Floats
 from rrr_core.base.batch import Batch
 from rrr_core.base.spectra import Spectra
 from rrr_core.fitting.decompositions import squared_singular_values
-from rrr_core.simulation.cost import batch_size, cached_blocks
-from rrr_core.simulation.noise import NoiseLaw
-from rrr_core.simulation.truth import Truth
+from rrr_core.simulation.paper_model.cost import batch_size, cached_blocks
+from rrr_core.simulation.paper_model.noise import NoiseLaw
+from rrr_core.simulation.paper_model.truth import Truth
 
 
 def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch:

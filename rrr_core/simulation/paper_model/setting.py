@@ -10,7 +10,7 @@ import numpy as np
 from rrr_core.base.exceptions import suggest
 from rrr_core.base.streams import stream_key
 from rrr_core.simulation.keys import REQUIRED, Key, Rule
-from rrr_core.simulation.strengths import standard_strengths
+from rrr_core.simulation.paper_model.strengths import standard_strengths
 
 _MODELS = ("regression", "denoising")
 

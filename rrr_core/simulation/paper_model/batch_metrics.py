@@ -9,8 +9,8 @@ from rrr_core.base.streams import stream_key
 from rrr_core.fitting.decompositions import decomposed_fit, squared_singular_values
 from rrr_core.fitting.least_squares import least_norm
 from rrr_core.selectors.criterion import critical_lambdas
-from rrr_core.simulation.noise import standard_normal
-from rrr_core.simulation.truth import Truth
+from rrr_core.simulation.paper_model.noise import standard_normal
+from rrr_core.simulation.paper_model.truth import Truth
 
 
 def fit_error(batch: Batch, truth: Truth) -> dict[str, Floats]:

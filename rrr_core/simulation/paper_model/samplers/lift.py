@@ -14,10 +14,10 @@ from rrr_core.base.streams import stream_key
 from rrr_core.fitting.decompositions import gram
 from rrr_core.kernels.limits import MAX_VECTOR_ENTRIES
 from rrr_core.kernels.routes import draw_numbers, rotate_band
-from rrr_core.simulation.cost import cached_blocks
-from rrr_core.simulation.noise import standard_normal
-from rrr_core.simulation.samplers.band_model import BandModel
-from rrr_core.simulation.truth import Truth
+from rrr_core.simulation.paper_model.cost import cached_blocks
+from rrr_core.simulation.paper_model.noise import standard_normal
+from rrr_core.simulation.paper_model.samplers.band_model import BandModel
+from rrr_core.simulation.paper_model.truth import Truth
 
 _STRONG = 1e4  # In units of σ. The kernel squares the signal, which would blur the noise.
 _PURPOSES = "top", "right", "left"

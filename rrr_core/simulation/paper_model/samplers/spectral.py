@@ -14,10 +14,10 @@ from rrr_core.base.batch import Batch
 from rrr_core.base.spectra import Spectra
 from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES, imprecise
 from rrr_core.kernels.routes import draw_numbers, draw_spectra
-from rrr_core.simulation.noise import NoiseLaw
-from rrr_core.simulation.samplers.band_model import BandModel, band_model
-from rrr_core.simulation.samplers.lift import lift_fitted, lift_gram, lift_y
-from rrr_core.simulation.truth import Truth
+from rrr_core.simulation.paper_model.noise import NoiseLaw
+from rrr_core.simulation.paper_model.samplers.band_model import BandModel, band_model
+from rrr_core.simulation.paper_model.samplers.lift import lift_fitted, lift_gram, lift_y
+from rrr_core.simulation.paper_model.truth import Truth
 
 _DENSE_ENTRIES = 2**20
 

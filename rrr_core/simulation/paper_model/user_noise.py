@@ -10,7 +10,7 @@ import numpy as np
 from rrr_core.base.arrays import Floats
 from rrr_core.base.source import Source
 from rrr_core.base.streams import replicate_generators
-from rrr_core.simulation.noise import NoiseLaw, noise_law
+from rrr_core.simulation.paper_model.noise import NoiseLaw, noise_law
 
 Function = Callable[..., Any]
 

@@ -1,0 +1,1 @@
+"""The paper's model, which is one generator among others, and the fastest."""
