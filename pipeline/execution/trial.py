@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipeline.execution.isolation.current_call import CurrentCall, RunningCall
 from pipeline.execution.isolation.sandbox import Died, run_in_sandbox
-from pipeline.execution.isolation.slate import Call, Slate
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from rrr_core.base.captured_warnings import captured_warnings
@@ -137,13 +137,13 @@ def _attempt(
     return min(results, key=lambda one: one.seconds, default=_Tried(error=failure))
 
 
-def _lose_patience(call: Call, seconds: float) -> None:
+def _lose_patience(call: RunningCall, seconds: float) -> None:
     if seconds > _PATIENCE_SECONDS:
         raise TimeoutError
 
 
 def _timed_replicate(
-    slate: Slate,
+    current: CurrentCall,
     generator: UserGenerator,
     seed: int,
     parameters: dict[str, Any],

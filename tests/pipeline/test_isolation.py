@@ -194,7 +194,7 @@ def test_the_callers_blas_threads_are_restored(run, small_tiles):
 
 
 def test_a_reused_sandbox_follows_the_workers_environment(monkeypatch):
-    def look(slate):
+    def look(current):
         yield os.getpid(), os.environ.get("RRR_LICENCE")
 
     def ask():

@@ -19,7 +19,7 @@ from typing import IO, Any
 import cloudpickle
 
 from pipeline._utils import processes
-from pipeline.execution.isolation.slate import Call, Slate
+from pipeline.execution.isolation.current_call import CurrentCall, RunningCall
 
 _TICK_SECONDS = 0.05
 _IDLE_SECONDS = 60  # A sandbox that is unused for this long is closed, to give its memory back.
@@ -29,7 +29,7 @@ _own = threading.local()
 class Died(Exception):
     """The process ended during ``call``. The text says how."""
 
-    def __init__(self, how: str, call: Call) -> None:
+    def __init__(self, how: str, call: RunningCall) -> None:
         super().__init__(how)
         self.call = call
 
@@ -37,7 +37,7 @@ class Died(Exception):
 def run_in_sandbox(
     function: Callable[..., Iterator[Any]], arguments: tuple[Any, ...], tick: "Tick"
 ) -> Iterator[Any]:
-    """What ``function(slate, *arguments)`` yields in this thread's sandbox.
+    """What ``function(current, *arguments)`` yields in this thread's sandbox.
 
     ``tick`` is told often which call is running, and for how many seconds it has. If it raises an
     error, the process is killed.
@@ -48,15 +48,15 @@ def run_in_sandbox(
     return sandbox.run(function, arguments, tick)
 
 
-Tick = Callable[[Call, float], None]
+Tick = Callable[[RunningCall, float], None]
 
 
 class _Sandbox:
     def __init__(self) -> None:
-        descriptor, self._path = tempfile.mkstemp(prefix="rrr-slate-")
-        os.write(descriptor, bytes(Slate.SIZE))
-        self._slate = Slate(descriptor)
-        self._slate.write()
+        descriptor, self._path = tempfile.mkstemp(prefix="rrr-call-")
+        os.write(descriptor, bytes(CurrentCall.SIZE))
+        self._current = CurrentCall(descriptor)
+        self._current.write()
         os.close(descriptor)
         module = "pipeline.execution.isolation.sandbox_process"
         self._environment = dict(os.environ)
@@ -97,20 +97,20 @@ class _Sandbox:
         return {name: now.get(name) for name in names if now.get(name) != before.get(name)}
 
     def _next_reply(self, tick: Tick) -> tuple[str, Any]:
-        call, seconds, suspended, last = self._slate.read(), 0.0, 0.0, time.monotonic()
+        call, seconds, suspended, last = self._current.read(), 0.0, 0.0, time.monotonic()
         while True:
             with suppress(queue.Empty):
                 if (reply := self._replies.get(timeout=_TICK_SECONDS))[0] != "closed":
                     return reply
                 with suppress(subprocess.TimeoutExpired):
                     self._process.wait(timeout=5)
-                raise Died(_how(self._process.poll()), self._slate.read())
+                raise Died(_how(self._process.poll()), self._current.read())
             # A program that the plug-in started may keep the pipe open.
             if self._process.poll() is not None and self._replies.empty():
-                raise Died(_how(self._process.returncode), self._slate.read())
+                raise Died(_how(self._process.returncode), self._current.read())
             # A long step means that the whole job was suspended, which no method is to blame for.
             step, last = min(time.monotonic() - last, 1), time.monotonic()
-            previous, call = call, self._slate.read()
+            previous, call = call, self._current.read()
             seconds = seconds + step if call == previous else 0
             if seconds > 1 and processes.is_suspended(self._process):
                 seconds, suspended = seconds - step, suspended + step

@@ -12,7 +12,7 @@ from typing import IO, Any
 import cloudpickle
 
 from pipeline._utils.processes import exit_with_parent
-from pipeline.execution.isolation.slate import Slate
+from pipeline.execution.isolation.current_call import CurrentCall
 
 READY = b"rrr-pipeline sandbox ready\n"
 _PR_SET_PDEATHSIG = 1
@@ -24,8 +24,8 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         replies.flush()
 
     with open(pickle.load(requests), "r+b") as file:
-        slate = Slate(file.fileno())
-    slate.write()
+        current = CurrentCall(file.fileno())
+    current.write()
     replies.write(READY)
     replies.flush()
     while True:
@@ -39,14 +39,14 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
             with suppress(OSError):
                 os.chdir(folder)
             function, arguments = pickle.loads(call)
-            for value in function(slate, *arguments):
-                slate.write()
+            for value in function(current, *arguments):
+                current.write()
                 send("value", value)
         except Exception as error:
             ending = "error", error
         else:
             ending = "end", None  # type: ignore[assignment]
-        slate.write()
+        current.write()
         sys.stdout.flush()
         send(*ending)
 

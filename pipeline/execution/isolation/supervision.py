@@ -10,9 +10,9 @@ from functools import lru_cache
 from pipeline._utils.processes import one_thread
 from pipeline.errors import RunError
 from pipeline.execution.batches import Finished, remaining, simulate_spans
-from pipeline.execution.isolation.casualties import Casualties, Place
+from pipeline.execution.isolation.crash_log import CrashLog, SettingPart
+from pipeline.execution.isolation.current_call import CurrentCall, RunningCall
 from pipeline.execution.isolation.sandbox import Died, run_in_sandbox
-from pipeline.execution.isolation.slate import Call, Slate
 from pipeline.execution.job import Job, PackedJob, open_job
 from pipeline.execution.pieces import Span
 from rrr_core.kernels.routes import fallback_notices
@@ -22,7 +22,7 @@ STALL_SECONDS = 20.0
 REPORT_SECONDS = 5.0
 _SEND_SECONDS = 0.05  # Results that a sandbox has not sent yet are lost with it.
 _COMPILING_SECONDS = 20  # A built-in method's first call may have to compile a kernel.
-_MAX_BLAMELESS_DEATHS = 8
+_MAX_STARTUP_CRASHES = 8
 
 
 def parts_of(job: Job) -> list[Part]:
@@ -34,9 +34,9 @@ def parts_of(job: Job) -> list[Part]:
 class _Orders:
     """What the sandbox must not call. A batch among the ``fatal`` ones is taken one by one."""
 
-    fatal: dict[Place, dict[range, str]] = field(default_factory=dict)
-    slow: frozenset[Place] = frozenset()
-    given_up: dict[Place, str] = field(default_factory=dict)
+    fatal: dict[SettingPart, dict[range, str]] = field(default_factory=dict)
+    slow: frozenset[SettingPart] = frozenset()
+    given_up: dict[SettingPart, str] = field(default_factory=dict)
 
 
 class _TooSlow(Died):
@@ -48,29 +48,29 @@ class Supervisor:
 
     def __init__(self, packed: PackedJob, report: Callable[[str], None]) -> None:
         self.packed, self.job, self.report = packed, open_job(packed), report
-        self.parts, self.casualties = parts_of(self.job), _casualties(self.job.writer.token)
+        self.parts, self.crashes = parts_of(self.job), _crash_log(self.job.writer.token)
         self.users = {s.label for s in self.job.selectors.values() if s.method.source}
         self.orders = _Orders()
         self.notices: list[str] = []
         self._suspects: set[tuple[int, ...]] = set()
         self._reported = -math.inf
-        self._blameless = 0
+        self._startup_crashes = 0
 
     def compute(self, spans: list[Span], seconds: float) -> Finished:
         """The results of the spans' beginning. After a death, it stops once that is settled."""
         for span in spans:
             proven = [Part(self.job.selectors[column].label) for column in span.proven]
-            self.casualties.survived |= {(span.row, part) for part in proven and [DATA, *proven]}
+            self.crashes.survived |= {(span.row, part) for part in proven and [DATA, *proven]}
         finished: Finished = []
         while left := remaining(spans, finished):
-            self.orders.given_up = self.casualties.given_up(span.row for span in left)
-            self.orders.slow = frozenset(self.casualties.slow)
+            self.orders.given_up = self.crashes.given_up(span.row for span in left)
+            self.orders.slow = frozenset(self.crashes.slow)
             arguments = self.packed, left, seconds, self.orders
             try:
                 for results, survived, notices in run_in_sandbox(_compute, arguments, self._tick):
                     finished += results
                     self.notices = notices
-                    self.casualties.survived |= survived
+                    self.crashes.survived |= survived
                 break
             except Died as death:
                 self._judge(death)
@@ -78,10 +78,10 @@ class Supervisor:
                     spans, seconds = _up_to(spans, death.call), math.inf
         return finished
 
-    def _tick(self, call: Call, seconds: float) -> None:
+    def _tick(self, call: RunningCall, seconds: float) -> None:
         part, limit = self.parts[max(call.part, 0)], self.job.time_limit
         if limit and part.selector and not part.metric:
-            may_compile = part.selector not in self.users and not self.casualties.has_run(part)
+            may_compile = part.selector not in self.users and not self.crashes.has_run(part)
             if seconds > limit + (_COMPILING_SECONDS if may_compile else 0):
                 raise _TooSlow(f"{part} ran past the time_limit of {limit:g} s.", call)
         if seconds < STALL_SECONDS or time.monotonic() < self._reported + REPORT_SECONDS:
@@ -103,8 +103,8 @@ class Supervisor:
     def _judge(self, death: Died) -> None:
         call = death.call
         if call.part < 0:
-            self._blameless += 1
-            if self._blameless > _MAX_BLAMELESS_DEATHS:
+            self._startup_crashes += 1
+            if self._startup_crashes > _MAX_STARTUP_CRASHES:
                 raise RunError(
                     f"the process for the study's methods keeps ending before it calls any: it "
                     f"{death}. Its messages, if any, are in the workers' output."
@@ -113,25 +113,25 @@ class Supervisor:
         part, replicates = self.parts[call.part], range(call.start, call.stop)
         place, too_slow = (call.row, part), isinstance(death, _TooSlow)
         if too_slow and len(replicates) > 1:
-            self.casualties.slow.add(place)
+            self.crashes.slow.add(place)
             return
         text = str(death) if too_slow else f"The process {death}, during {part}."
         # Another program may have killed it, or an earlier call may have corrupted its memory.
-        is_known = self.casualties.last_words.get(part, "").endswith(text)
+        is_known = self.crashes.last_error.get(part, "").endswith(text)
         if len(replicates) == 1 and not (too_slow or is_known or call[1:] in self._suspects):
             self._suspects.add(call[1:])
             return
         self.orders.fatal.setdefault(place, {})[replicates] = text
         if len(replicates) == 1:
-            self.casualties.record(place, call.start, text)
+            self.crashes.record(place, call.start, text)
 
 
 @lru_cache(maxsize=2)
-def _casualties(run: str) -> Casualties:
-    return Casualties()
+def _crash_log(run: str) -> CrashLog:
+    return CrashLog()
 
 
-def _up_to(spans: list[Span], call: Call) -> list[Span]:
+def _up_to(spans: list[Span], call: RunningCall) -> list[Span]:
     for index, span in enumerate(spans):
         if span.row == call.row and call.start in span.replicates:
             last = span._replace(replicates=range(span.replicates.start, call.stop))
@@ -140,15 +140,15 @@ def _up_to(spans: list[Span], call: Call) -> list[Span]:
 
 
 def _compute(
-    slate: Slate, packed: PackedJob, spans: list[Span], seconds: float, orders: _Orders
-) -> Iterator[tuple[Finished, set[Place], list[str]]]:
+    current: CurrentCall, packed: PackedJob, spans: list[Span], seconds: float, orders: _Orders
+) -> Iterator[tuple[Finished, set[SettingPart], list[str]]]:
     """This runs in the sandbox."""
     job = open_job(packed)
     for selector in job.selectors.values():
         # A plug-in that fails to load will fail again when called, and its own cells get the error.
         with suppress(Exception):
             selector.method.load()
-    watch, unsent, sent_at = _SlateWatch(slate, parts_of(job), orders), [], -math.inf
+    watch, unsent, sent_at = _CallWatch(current, parts_of(job), orders), [], -math.inf
     with one_thread():
         for results in simulate_spans(job, spans, seconds, watch.over):
             unsent += results
@@ -158,12 +158,12 @@ def _compute(
     yield unsent, watch.take_survivors(), fallback_notices()
 
 
-class _SlateWatch(Watch):
-    def __init__(self, slate: Slate, parts: list[Part], orders: _Orders) -> None:
-        self.slate, self.orders = slate, orders
+class _CallWatch(Watch):
+    def __init__(self, current: CurrentCall, parts: list[Part], orders: _Orders) -> None:
+        self.current, self.orders = current, orders
         self.numbers = {part: number for number, part in enumerate(parts)}
         self.row = 0
-        self.entered: set[Place] = set()
+        self.entered: set[SettingPart] = set()
 
     def over(self, span: Span) -> Watch:
         self.row = span.row
@@ -179,10 +179,10 @@ class _SlateWatch(Watch):
             overlaps = fatal.start < replicates.stop and replicates.start < fatal.stop
             if overlaps and (len(fatal) == 1 or len(replicates) > 1):
                 raise Fatal(text)
-        self.slate.write(self.numbers[part], self.row, replicates)
+        self.current.write(self.numbers[part], self.row, replicates)
         self.entered.add(place)
 
-    def take_survivors(self) -> set[Place]:
+    def take_survivors(self) -> set[SettingPart]:
         """Between batches, every call that was entered has returned."""
         survivors, self.entered = self.entered, set()
         return survivors

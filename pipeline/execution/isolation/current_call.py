@@ -7,7 +7,7 @@ from typing import NamedTuple
 _FORMAT = struct.Struct("5q")
 
 
-class Call(NamedTuple):
+class RunningCall(NamedTuple):
     """``number`` rises with each call. ``part`` is a place in `parts_of`, or -1 between calls."""
 
     number: int
@@ -17,7 +17,7 @@ class Call(NamedTuple):
     stop: int
 
 
-class Slate:
+class CurrentCall:
     SIZE = _FORMAT.size
 
     def __init__(self, descriptor: int) -> None:
@@ -29,5 +29,5 @@ class Slate:
             self._memory, 0, self._calls, part, row, replicates.start, replicates.stop
         )
 
-    def read(self) -> Call:
-        return Call(*_FORMAT.unpack_from(self._memory))
+    def read(self) -> RunningCall:
+        return RunningCall(*_FORMAT.unpack_from(self._memory))

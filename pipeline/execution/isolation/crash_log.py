@@ -10,29 +10,29 @@ from rrr_core.simulation.watch import Part
 _DEATHS_IF_IT_WORKS_ELSEWHERE = 8
 _DEATHS_IF_IT_NEVER_WORKED = 3
 
-Place = tuple[int, Part]  # A setting's row, and a part.
+SettingPart = tuple[int, Part]  # A setting's row, and a part.
 
 
 @dataclass
-class Casualties:
+class CrashLog:
     """``slow`` holds the places where a batch takes longer than one replicate may."""
 
-    survived: set[Place] = field(default_factory=set)
-    slow: set[Place] = field(default_factory=set)
-    deaths: Counter[Place] = field(default_factory=Counter)
-    last_words: dict[Part, str] = field(default_factory=dict)
+    survived: set[SettingPart] = field(default_factory=set)
+    slow: set[SettingPart] = field(default_factory=set)
+    deaths: Counter[SettingPart] = field(default_factory=Counter)
+    last_error: dict[Part, str] = field(default_factory=dict)
 
-    def record(self, place: Place, replicate: int, text: str) -> None:
+    def record(self, place: SettingPart, replicate: int, text: str) -> None:
         self.deaths[place] += 1
-        self.last_words[place[1]] = f"At setting {place[0]}, replicate {replicate}: {text}"
+        self.last_error[place[1]] = f"At setting {place[0]}, replicate {replicate}: {text}"
 
     def has_run(self, part: Part) -> bool:
-        return part in self.last_words or self._works(part)
+        return part in self.last_error or self._works(part)
 
-    def given_up(self, rows: Iterable[int]) -> dict[Place, str]:
+    def given_up(self, rows: Iterable[int]) -> dict[SettingPart, str]:
         """Where among these settings not to call a part again, and what to say."""
         rows, found = set(rows), {}
-        for part, words in self.last_words.copy().items():
+        for part, words in self.last_error.copy().items():
             works = self._works(part)
             total = sum(count for (_, one), count in self.deaths.copy().items() if one == part)
             for row in rows:
