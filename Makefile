@@ -16,10 +16,10 @@ test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-paper: $(VENV)/.installed-test
-	$(BIN)/pytest -m outside_ci tests/pipeline/test_paper.py
+	$(BIN)/pytest -m outside_ci tests/pipeline/paper/test_paper.py
 
 test-kills: $(VENV)/.installed-test
-	$(BIN)/pytest -m outside_ci -s tests/pipeline/test_kills.py
+	$(BIN)/pytest -m outside_ci -s tests/pipeline/execution/test_kills.py
 
 test-slurm: $(VENV)/.installed-test
 	tests/slurm/run.sh $(BIN)/pytest -m outside_ci tests/slurm

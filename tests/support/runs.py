@@ -26,7 +26,8 @@ from pipeline.store.files.storage import FolderStorage, open_storage
 from pipeline.store.survey import survey
 from pipeline.study.definition import load_study
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+ROOT = Path(__file__).parents[2]
+FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = [sys.executable, "-m", "pipeline"]
 GRID = {"n": 30, "m": 8, "p": 6, "r": [0, 2, 5], "b0": [0.2, 0.3]}
 

@@ -2,7 +2,6 @@ import json
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +15,7 @@ from pipeline.study.definition import load_study
 from pipeline.sweeps.filling import open_workers
 from pipeline.sweeps.maintenance import find_damage
 from pipeline.sweeps.running import choose_pool, run_study
-from tests.support.runs import assert_same_results, rrr, study, write_study
+from tests.support.runs import ROOT, assert_same_results, rrr, study, write_study
 
 MINE = """\
 import numpy as np
@@ -84,7 +83,7 @@ def test_an_edited_method_is_not_mixed_with_old_results(run, mine, old, new, acc
 
 
 def test_the_docs_example_runs_on_workers_that_cannot_see_the_file(tmp_path, store):
-    page = (Path(__file__).parents[2] / "docs" / "plug-ins.md").read_text()
+    page = (ROOT / "docs" / "plug-ins.md").read_text()
     code, text = (
         re.search(rf"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("python", "yaml")
     )

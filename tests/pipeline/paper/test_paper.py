@@ -1,7 +1,6 @@
 import re
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -15,7 +14,7 @@ from pipeline.study.definition import load_study, shipped_studies
 from pipeline.sweeps.filling import open_workers
 from pipeline.sweeps.running import choose_pool
 from rrr_core.selectors import METHODS
-from tests.support.runs import rrr, rrr_process, snapshot
+from tests.support.runs import ROOT, rrr, rrr_process, snapshot
 
 # Where a literal implementation is known to disagree with the paper.
 EXCEPTIONS = {
@@ -43,7 +42,7 @@ def test_the_paper_at_a_small_size(tmp_path, monkeypatch):
     page = (tmp_path / "report.html").read_text()
     assert {int(n) for n in re.findall(r'id="figure-(\d\d)', page)} == set(range(1, 16))
     claims = pd.read_csv(tmp_path / "report-files" / "claims.csv")
-    documented = (Path(__file__).parents[2] / "docs" / "claims.md").read_text()
+    documented = (ROOT / "docs" / "claims.md").read_text()
     for _, statement, _, _ in claims.itertuples(index=False):
         listed = rf"{re.escape(statement)}.*\| \**{expected_verdict(statement)}\** \|"
         assert re.search(listed, documented), statement

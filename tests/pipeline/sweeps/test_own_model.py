@@ -15,7 +15,7 @@ from pipeline.study.definition import load_study
 from pipeline.study.grid import expand
 from pipeline.sweeps.filling import open_workers
 from pipeline.sweeps.running import choose_pool, run_study
-from tests.support.runs import assert_same_results, rrr
+from tests.support.runs import ROOT, assert_same_results, rrr
 
 MINE = """\
 import time
@@ -95,7 +95,7 @@ def own(client, store, tmp_path, monkeypatch):
 
 
 def test_the_docs_study_meets_its_closed_form_on_workers_that_cannot_see_it(tmp_path, store):
-    page = (Path(__file__).parents[2] / "docs" / "own-model.md").read_text()
+    page = (ROOT / "docs" / "own-model.md").read_text()
     code, text = (re.search(rf"```{k}\n(.*?)```", page, re.DOTALL)[1] for k in ("python", "yaml"))
     assert len((code + text).splitlines()) < 30
     folder = tmp_path / "private"
