@@ -168,7 +168,8 @@ def installed(tmp_path):
     blocked.touch()
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     environment = {**os.environ, **places, "TMPDIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    code = "from rrr_core.simulation.paper_model.noise import *; print(standard_normal(1, range(1), 1, 1).item())"
+    code = "from rrr_core.simulation.paper_model.noise import standard_normal\n"
+    code += "print(standard_normal(1, range(1), 1, 1).item())"
 
     def start():
         command = [sys.executable, "-c", code]
