@@ -9,8 +9,8 @@ import numpy as np
 from pipeline.execution.job import Job
 from pipeline.execution.pieces import Span
 from rrr_core.simulation.evaluation import Outcome, Status, error_text, evaluate
-from rrr_core.simulation.generators import Draw
 from rrr_core.simulation.paper_model import cost
+from rrr_core.simulation.user_generator import Draw
 from rrr_core.simulation.watch import DATA, UNWATCHED, GivenUp, Watch
 
 Finished = list[tuple[Span, Outcome]]

@@ -14,9 +14,9 @@ from pipeline.store.files.lock import Writer
 from pipeline.store.layout import Layout
 from pipeline.store.shared_data import SharedDesign
 from rrr_core.selectors.method import Selector
-from rrr_core.simulation.generators import PaperModel, UserGenerator
 from rrr_core.simulation.metrics import Metric
 from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw
+from rrr_core.simulation.user_generator import PaperModel, UserGenerator
 
 
 @dataclass(frozen=True)

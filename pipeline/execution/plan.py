@@ -12,17 +12,17 @@ from pipeline.execution.pieces import Piece, Span
 from pipeline.store.archive import Store
 from pipeline.store.catalog.contents import Wanted, layout_of, longest_spectrum
 from pipeline.store.catalog.documents import COLUMN_CHUNK, unused_keys
-from pipeline.store.catalog.growth import study_attrs
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.survey import wanted_status
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from pipeline.study.paper_grid import choose_samplers
+from pipeline.sweeps.growth import study_attrs
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.evaluation import Status, is_unfinished
-from rrr_core.simulation.generators import UserGenerator
 from rrr_core.simulation.metrics import Metric
 from rrr_core.simulation.paper_model import cost
+from rrr_core.simulation.user_generator import UserGenerator
 
 _TILE_CELLS = 2**18
 _TILE_BYTES = 48 * 2**20

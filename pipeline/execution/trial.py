@@ -18,9 +18,9 @@ from pipeline.study.grid import as_parameters
 from rrr_core.base.captured_warnings import captured_warnings
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.evaluation import evaluate
-from rrr_core.simulation.generators import UserGenerator
 from rrr_core.simulation.metrics import Metric
 from rrr_core.simulation.paper_model import cost
+from rrr_core.simulation.user_generator import UserGenerator
 
 _MOST_SETTINGS = 8
 # Each setting is tried this often, since the first call is slow and a model may fail now and then.

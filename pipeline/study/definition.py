@@ -26,11 +26,11 @@ from pipeline.study.parts.lookup import find_generator, find_metric, find_noise_
 from pipeline.study.user_keys import generator_keys
 from rrr_core.base.exceptions import suggest
 from rrr_core.selectors.method import Selector
-from rrr_core.simulation.generators import UserGenerator
 from rrr_core.simulation.keys import Key
 from rrr_core.simulation.metrics import METRICS, Metric
 from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw, noise_law
 from rrr_core.simulation.paper_model.setting import PAPER_KEYS
+from rrr_core.simulation.user_generator import UserGenerator
 
 MAX_REPLICATES = 10**11  # This limits the total over all settings.
 MAX_SELECTORS = 200

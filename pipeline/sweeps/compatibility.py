@@ -7,11 +7,11 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.store.catalog.contents import Catalog
-from pipeline.store.catalog.growth import joined_attrs, study_attrs
 from pipeline.store.layout import MAX_LATER_METRICS
 from pipeline.store.upgrade.superseded import superseded_faults
 from pipeline.study.definition import Study
 from pipeline.study.paper_grid import choose_samplers
+from pipeline.sweeps.growth import joined_attrs, study_attrs
 from rrr_core.simulation.paper_model.noise import RESIDUALS
 from rrr_core.simulation.paper_model.samplers import SAMPLER_VERSION
 

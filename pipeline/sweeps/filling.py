@@ -17,7 +17,6 @@ from pipeline.execution.plan import Costs, choose_layout, missing_spans
 from pipeline.store.archive import LostCatalog, Store, find_store, store_of
 from pipeline.store.catalog.contents import Share, Wanted
 from pipeline.store.catalog.documents import surviving_chunk_shapes
-from pipeline.store.catalog.growth import grow
 from pipeline.store.files.lock import Writer, hold_lock
 from pipeline.store.files.storage import Location, open_storage
 from pipeline.store.layout import Layout, Tile
@@ -38,8 +37,9 @@ from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
 from pipeline.study.paper_grid import choose_samplers
 from pipeline.sweeps.compatibility import check_compatible, check_not_superseded
+from pipeline.sweeps.growth import grow
 from pipeline.sweeps.recomputation import foreign_tiles
-from pipeline.sweeps.stored_methods import StoredMethods
+from pipeline.sweeps.stored_parts import StoredMethods
 from rrr_core.simulation.evaluation import Status
 
 _RECHECKS = 2

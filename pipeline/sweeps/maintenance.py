@@ -16,11 +16,11 @@ from pipeline.study.grid import as_parameters
 from pipeline.sweeps.compatibility import check_compatible, check_sampler_version
 from pipeline.sweeps.filling import Workers, open_filler
 from pipeline.sweeps.recomputation import NOT_REPRODUCED, foreign_tiles
-from pipeline.sweeps.stored_methods import StoredMethods
+from pipeline.sweeps.stored_parts import StoredMethods
 from rrr_core.base.batch import Batch
 from rrr_core.simulation.evaluation import Status
-from rrr_core.simulation.generators import Generated
 from rrr_core.simulation.paper_model.truth import Truth
+from rrr_core.simulation.user_generator import Generated
 
 
 def find_damage(store: Store, study: Study | None = None) -> dict[str, str]:

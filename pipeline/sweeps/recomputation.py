@@ -15,7 +15,7 @@ from pipeline.store.upgrade.migration import needs_migration
 from pipeline.store.upgrade.superseded import superseded
 from pipeline.study.definition import Study
 from pipeline.study.grid import as_parameters
-from pipeline.sweeps.stored_methods import StoredMethods
+from pipeline.sweeps.stored_parts import StoredMethods
 from rrr_core.simulation.evaluation import Status, evaluate
 
 NOT_REPRODUCED = f"{FOREIGN}: computing it again gives other results"

@@ -18,9 +18,9 @@ from rrr_core.base.fit import Fit
 from rrr_core.fitting.least_squares import least_squares
 from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.selectors.method import Selector
-from rrr_core.simulation.generators import Generated
 from rrr_core.simulation.metrics import SECONDS, Metric
 from rrr_core.simulation.paper_model.truth import Truth
+from rrr_core.simulation.user_generator import Generated
 from rrr_core.simulation.watch import DATA, UNWATCHED, Fatal, GivenUp, Part, Watch
 
 

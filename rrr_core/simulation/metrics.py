@@ -14,7 +14,7 @@ from rrr_core.base.batch import Batch
 from rrr_core.base.exceptions import NotApplicable
 from rrr_core.base.fit import Fit
 from rrr_core.base.source import Source
-from rrr_core.simulation.paper_model import batch_metrics
+from rrr_core.simulation.paper_model import metrics as batch_metrics
 from rrr_core.simulation.paper_model.truth import Truth
 
 Data = Mapping[str, Any]

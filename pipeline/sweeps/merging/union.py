@@ -10,16 +10,16 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.store.archive import Store
 from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog
-from pipeline.store.catalog.growth import (
+from pipeline.store.catalog.marks import MIGRATING
+from pipeline.store.survey import has_results
+from pipeline.store.upgrade.superseded import superseded_faults
+from pipeline.sweeps.compatibility import HasResults, differences, key_differences
+from pipeline.sweeps.growth import (
     joined_attrs,
     joined_chunks,
     joined_settings,
     with_samplers,
 )
-from pipeline.store.catalog.marks import MIGRATING
-from pipeline.store.survey import has_results
-from pipeline.store.upgrade.superseded import superseded_faults
-from pipeline.sweeps.compatibility import HasResults, differences, key_differences
 
 
 def check_mergeable(stores: list[Store], existing: Store | None) -> None:

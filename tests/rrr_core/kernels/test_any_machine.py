@@ -69,7 +69,7 @@ def test_a_cache_with_a_zeroed_block_is_compiled_again(tmp_path):
 TIED = """
 import sys, numpy as np
 from rrr_core.base.observed import observed_design
-from rrr_core.simulation.generators import PaperModel
+from rrr_core.simulation.user_generator import PaperModel
 from rrr_core.simulation.paper_model.noise import noise_law
 design = observed_design(np.eye(8).repeat(8, 0), True)
 model = PaperModel({"gaussian": noise_law("gaussian")}, design)

@@ -12,9 +12,9 @@ from pipeline.study.given_data import residual_law
 from rrr_core.base.observed import observed_design
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
-from rrr_core.simulation.generators import PaperModel, UserGenerator
 from rrr_core.simulation.metrics import METRICS, Metric
 from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw, noise_law
+from rrr_core.simulation.user_generator import PaperModel, UserGenerator
 
 
 @dataclass(frozen=True)
