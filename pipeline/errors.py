@@ -1,4 +1,4 @@
-"""The two kinds of failure that users are told about without a traceback."""
+"""The failures that users are told about without a traceback."""
 
 
 class InputError(ValueError):
@@ -31,3 +31,7 @@ class RunError(RuntimeError):
     ...     print(pipeline.summarize("broken.zarr").n_failed.values)
     [[0 2]]
     """
+
+
+class ProcessEnded(RuntimeError):
+    """The program that runs a part, such as R, ended during a call. The text says how."""
