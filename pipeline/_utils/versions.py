@@ -25,6 +25,7 @@ def code_version() -> str:
     """The version and a hash of the source, since installs from git share one version number."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
     for package in ("rrr_core", "pipeline"):
-        for path in sorted((root / package).rglob("*.py")):
+        folder = root / package
+        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.R")]):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{version_of('rrr-pipeline')} (source {digest.hexdigest()[:12]})"
