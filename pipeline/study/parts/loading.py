@@ -9,7 +9,6 @@ import traceback
 import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from importlib import metadata, util
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ import cloudpickle
 
 from pipeline._utils.text import decode, read_bytes
 from pipeline.study.parts.fingerprint import essential_source
+from pipeline.study.parts.plugin import Plugin
 from rrr_core.base.exceptions import suggest
 from rrr_core.base.source import Source
 from rrr_core.selectors.user_methods import is_regressor
@@ -27,25 +27,6 @@ GENERATORS, METRICS = "rrr_pipeline.generators", "rrr_pipeline.metrics"
 _LOADED_FILE = "rrr_plugin"
 _MAX_BYTES = 2**20
 _NEVER_SENT = {"__main__", "__mp_main__", "pipeline", "rrr_core"}
-
-
-@dataclass(frozen=True)
-class Plugin:
-    """A function pickled by value, with the user's modules that it uses."""
-
-    name: str
-    source: Source
-    pickled: bytes
-
-    @functools.cached_property
-    def __wrapped__(self) -> Callable[..., Any]:  # Under this name, `inspect` sees its signature.
-        return cloudpickle.loads(self.pickled)  # type: ignore[no-any-return]
-
-    def __call__(self, *args: Any, **options: Any) -> Any:
-        return self.__wrapped__(*args, **options)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Plugin, (self.name, self.source, self.pickled)
 
 
 def names_a_file(reference: str) -> bool:
