@@ -1,9 +1,7 @@
 """Load a user's function from a file or an entry point, ready to be sent to any worker."""
 
-import functools
 import hashlib
 import importlib
-import io
 import sys
 import traceback
 import types
@@ -17,6 +15,7 @@ import cloudpickle
 
 from pipeline._utils.text import decode, read_bytes
 from pipeline.study.parts.fingerprint import essential_source
+from pipeline.study.parts.pickling import PartPickler
 from pipeline.study.parts.plugin import Plugin
 from rrr_core.base.exceptions import suggest
 from rrr_core.base.source import Source
@@ -92,22 +91,7 @@ def _freeze(
     # What cannot be found in sys.modules is pickled by value.
     for key in own:
         del sys.modules[key]
-    pickled = io.BytesIO()
-    _Pickler(pickled).dump(function)
-    return Plugin(name, Source(reference, digest), pickled.getvalue())
-
-
-class _Pickler(cloudpickle.Pickler):
-    """Also sends functions under ``functools.cache``, which pickle would look up by name."""
-
-    def reducer_override(self, obj: Any) -> Any:
-        if isinstance(obj, functools._lru_cache_wrapper) and obj.__module__ not in sys.modules:
-            return _cached, (obj.__wrapped__, obj.cache_parameters())
-        return super().reducer_override(obj)
-
-
-def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)
+    return Plugin(name, Source(reference, digest), PartPickler().dumps(function))
 
 
 @contextmanager
