@@ -5,6 +5,7 @@ import importlib
 import sys
 import traceback
 import types
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import metadata, util
@@ -15,6 +16,8 @@ import cloudpickle
 
 from pipeline._utils.text import decode, read_bytes
 from pipeline.study.parts.fingerprint import essential_source
+from pipeline.study.parts.objects import from_object
+from pipeline.study.parts.ownership import is_own
 from pipeline.study.parts.pickling import PartPickler
 from pipeline.study.parts.plugin import Plugin
 from rrr_core.base.exceptions import suggest
@@ -48,7 +51,7 @@ def from_file(reference: str, folder: Path) -> Plugin:
 
 
 def from_module(reference: str) -> Plugin:
-    """Load ``package.module:Regressor``, which the workers must have installed too."""
+    """Load ``package.module:Regressor``. Workers need it installed, unless it is the user's."""
     module, _, name = reference.partition(":")
     try:
         regressor = getattr(importlib.import_module(module), name)
@@ -56,9 +59,16 @@ def from_module(reference: str) -> Plugin:
         raise ValueError(f"cannot load {reference}: {error}.") from None
     if not (isinstance(regressor, type) and is_regressor(regressor)):
         raise ValueError(f"{reference} is not the class of a scikit-learn regressor.")
+    by_name = hashlib.sha256(reference.encode()).hexdigest()
+    if is_own(module):
+        try:
+            own = from_object(regressor)
+            return Plugin(name, Source(reference, own.source.sha256), own.pickled, by_name)
+        except ValueError as error:  # Earlier releases ran such a class, so it is not refused.
+            reason = str(error).removeprefix(f"cannot use {regressor.__name__}: ")
+            warnings.warn(f"Edits to {reference} will go unnoticed: {reason}", stacklevel=2)
     # Like any library, it is known by its name and not by its code.
-    source = Source(reference, hashlib.sha256(reference.encode()).hexdigest())
-    return Plugin(name, source, cloudpickle.dumps(regressor))
+    return Plugin(name, Source(reference, by_name), cloudpickle.dumps(regressor))
 
 
 def from_entry_point(group: str, name: str) -> Plugin | None:
@@ -101,7 +111,7 @@ def _fresh_imports(
     """Import the user's modules anew, so that the code which runs is the code that is hashed."""
 
     def own_modules() -> dict[str, Any]:
-        def is_own(key: str, file: object) -> bool:
+        def belongs(key: str, file: object) -> bool:
             top = key.partition(".")[0]
             if not isinstance(file, str) or not file.endswith(".py") or top in _NEVER_SENT:
                 return False
@@ -116,7 +126,7 @@ def _fresh_imports(
             return key == _LOADED_FILE or any(inside)
 
         modules = list(sys.modules.items())
-        return {k: m for k, m in modules if is_own(k, getattr(m, "__dict__", {}).get("__file__"))}
+        return {k: m for k, m in modules if belongs(k, getattr(m, "__dict__", {}).get("__file__"))}
 
     search_path = list(sys.path)
     before = {key: sys.modules.pop(key) for key in own_modules()}
