@@ -17,7 +17,7 @@ import cloudpickle
 from pipeline._utils.text import decode, read_bytes
 from pipeline.study.parts.fingerprint import essential_source
 from pipeline.study.parts.objects import from_object
-from pipeline.study.parts.ownership import is_own
+from pipeline.study.parts.ownership import MAIN, PROJECT, is_own
 from pipeline.study.parts.pickling import PartPickler
 from pipeline.study.parts.plugin import Plugin
 from rrr_core.base.exceptions import suggest
@@ -28,7 +28,7 @@ SELECTORS, NOISE_LAWS = "rrr_pipeline.selectors", "rrr_pipeline.noise"
 GENERATORS, METRICS = "rrr_pipeline.generators", "rrr_pipeline.metrics"
 _LOADED_FILE = "rrr_plugin"
 _MAX_BYTES = 2**20
-_NEVER_SENT = {"__main__", "__mp_main__", "pipeline", "rrr_core"}
+_NEVER_SENT = MAIN | PROJECT
 
 
 def names_a_file(reference: str) -> bool:
@@ -139,13 +139,36 @@ def _fresh_imports(
         frames = [f for f in traceback.extract_tb(error.__traceback__) if str(folder) in f.filename]
         place = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
         kind = "" if type(error) is LookupError else f"{type(error).__name__}: "
-        raise ValueError(f"cannot load {reference}{place}: {kind}{error}") from None
+        reason = _name_clash(error, [str(folder), *sys.path]) or f"{kind}{error}"
+        raise ValueError(f"cannot load {reference}{place}: {reason}") from None
     finally:
         sys.dont_write_bytecode = writes_bytecode
         for key in own_modules():
             del sys.modules[key]
         sys.modules.update(before)
         sys.path[:] = search_path
+
+
+def _name_clash(error: BaseException, folders: list[str]) -> str | None:
+    """The advice, if the error came from a module of ours that hides one of the user's."""
+    if isinstance(error, AttributeError) and isinstance(error.obj, types.ModuleType):
+        top = error.obj.__name__.partition(".")[0]
+    else:
+        top = (error.name or "").partition(".")[0] if isinstance(error, ImportError) else ""
+    if top not in PROJECT:
+        return None
+    ours = Path(sys.modules[top].__path__[0]).resolve()
+    for folder in folders:
+        file, package = Path(folder, f"{top}.py"), Path(folder, top)
+        # A checkout of this project is no clash, even if another copy is the one that runs.
+        is_ours = package.resolve() == ours or Path(folder, "rrr_core/estimator.py").is_file()
+        if file.is_file() or (not is_ours and any(package.rglob("*.py"))):
+            return (
+                f"your {file if file.is_file() else package} has the same name as the package "
+                f"'{top}' of rrr-pipeline, which is imported in its place. Rename yours, say to "
+                f"my_{top}, and change the imports to match."
+            )
+    return None
 
 
 def _read(path: Path) -> str:
