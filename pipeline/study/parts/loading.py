@@ -15,6 +15,7 @@ from typing import Any
 import cloudpickle
 
 from pipeline._utils.text import decode, read_bytes
+from pipeline.study.parts.files import StudyFiles
 from pipeline.study.parts.fingerprint import essential_source
 from pipeline.study.parts.objects import from_object
 from pipeline.study.parts.ownership import MAIN, PROJECT, is_own
@@ -35,8 +36,11 @@ def names_a_file(reference: str) -> bool:
     return ".py:" in reference or reference.endswith(".py")
 
 
-def from_file(reference: str, folder: Path) -> Plugin:
-    """Load ``path.py:function``, with a relative path starting from ``folder``."""
+def from_file(reference: str, folder: Path, files: StudyFiles | None = None) -> Plugin:
+    """Load ``path.py:function``, with a relative path starting from ``folder``.
+
+    Its top-level code runs among the study's ``files``, as its functions will.
+    """
     file, _, name = reference.rpartition(":")
     if not name.strip().isidentifier():
         raise ValueError(f"'{reference}' should be written like methods.py:my_function.")
@@ -44,7 +48,10 @@ def from_file(reference: str, folder: Path) -> Plugin:
     text = _read(path)
     module = types.ModuleType(_LOADED_FILE)
     module.__file__ = str(path)
-    with _fresh_imports(path.parent, reference) as own_modules:
+    with (
+        (files or StudyFiles()).in_working_folder() as copy,
+        _fresh_imports(path.parent, reference, copy=copy) as own_modules,
+    ):
         sys.modules[module.__name__] = module
         exec(compile(text, str(path), "exec"), vars(module))
         return _freeze(reference, name.strip(), module, name.strip(), own_modules())
@@ -106,7 +113,7 @@ def _freeze(
 
 @contextmanager
 def _fresh_imports(
-    folder: Path, reference: str, package: str | None = None
+    folder: Path, reference: str, package: str | None = None, copy: Path | None = None
 ) -> Iterator[Callable[[], dict[str, Any]]]:
     """Import the user's modules anew, so that the code which runs is the code that is hashed."""
 
@@ -117,10 +124,10 @@ def _fresh_imports(
                 return False
             if package:
                 return top == package
-            # The file's own folder, and any that it puts on the path itself.
+            # The file's folder, the copy of the study's files, and any that it puts on the path.
             starts = [
                 Path(root, top).absolute()
-                for root in {str(folder), *set(sys.path) - set(search_path)}
+                for root in {str(folder), str(copy or folder), *set(sys.path) - set(search_path)}
             ]
             inside = (file == f"{start}.py" or Path(file).is_relative_to(start) for start in starts)
             return key == _LOADED_FILE or any(inside)
