@@ -1,5 +1,6 @@
 """What a selector returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from rrr_core.base.arrays import Floats, Ints
@@ -14,7 +15,9 @@ class Choice:
 
     ``lambdas`` and ``ranks`` are (steps, replicates) arrays, from the selectors that have a λ. A
     replicate that stops early repeats its last entry, and ``steps`` counts its values of λ.
-    ``p_values`` has an array for each replicate, from the selectors that give them.
+    ``p_values`` has an array for each replicate, from the selectors that report them.
+    ``find_p_values`` computes them for any test: each replicate's, from dimension 1 up to the first
+    that is not significant, or the last that can be tested.
     ``undecidable`` marks those where the next dimension could never have been significant.
     ``fits`` has one for each replicate in which the method gave more than a rank.
     """
@@ -26,3 +29,9 @@ class Choice:
     p_values: list[Floats] | None = None
     undecidable: list[bool] | None = None
     fits: list[Fit | None] | None = None
+    find_p_values: Callable[[], list[Floats]] | None = None
+
+
+def tested_only(p_values: Floats, ranks: Ints) -> list[Floats]:
+    """Each replicate's row, as far as its sequence of tests went."""
+    return [row[: rank + 1] for row, rank in zip(p_values, ranks, strict=True)]

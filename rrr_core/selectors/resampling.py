@@ -11,7 +11,7 @@ from rrr_core.base.exceptions import NotApplicable
 from rrr_core.base.streams import stream_key
 from rrr_core.fitting.decompositions import squared_singular_values
 from rrr_core.kernels import LANES, plain, routes
-from rrr_core.selectors.choice import Choice
+from rrr_core.selectors.choice import Choice, tested_only
 from rrr_core.selectors.folds import fold_errors
 
 _MOST_ROWS_IN_LANES = 2000  # A sorting network grows faster than a sort.
@@ -37,21 +37,36 @@ def parallel_analysis(batch: Batch, *, permutations: int = 19, alpha: float = 0.
     spectra = batch.spectra
     if spectra.m == 1 and spectra.n == spectra.q:
         raise NotApplicable("shuffling a single column changes nothing when n = q")
-    exceeded = np.zeros(spectra.d2.shape, int)
     shuffled_spectra = _shuffler(batch)
+    # Most replicates of rank 0 are settled by the first few shuffles, and are spared the rest.
+    first, rest = np.split(np.arange(permutations), [_FIRST_SHUFFLES * (may_exceed + 1)])
+    exceeded = _times_reached(batch, shuffled_spectra, np.arange(len(spectra)), first)
+    settled = exceeded[:, :1].sum(axis=1) > may_exceed
+    exceeded += _times_reached(batch, shuffled_spectra, np.flatnonzero(~settled), rest)
+    ranks = np.cumprod(exceeded <= may_exceed, axis=1).sum(axis=1)
+
+    def find_p_values() -> list[Floats]:
+        spared = _times_reached(batch, _shuffler(batch), np.flatnonzero(settled), rest)
+        return tested_only((exceeded + spared + 1) / (permutations + 1), ranks)
+
+    return Choice(ranks, find_p_values=find_p_values)
+
+
+def _times_reached(
+    batch: Batch, shuffled_spectra: Callable[[Ints, Ints], Floats], chosen: Ints, numbers: Ints
+) -> Ints:
+    """How many of these shuffles reach each d² of the ``chosen`` replicates. The others get 0."""
+    d2, count = batch.spectra.d2, len(chosen) * len(numbers)
     step = max(_SHUFFLED_NUMBERS // batch.y[0].size, 1)
     step = LANES * max(step // LANES, 1) if _shuffles_in_lanes(batch) else step
-    # Most replicates of rank 0 are settled by the first few shuffles, and are spared the rest.
-    for numbers in np.split(np.arange(permutations), [_FIRST_SHUFFLES * (may_exceed + 1)]):
-        unsettled = np.flatnonzero(exceeded[:, :1].sum(axis=1) <= may_exceed)
-        count = len(unsettled) * len(numbers)
-        for start in range(0, count, step):
-            which, turn = np.divmod(np.arange(start, min(start + step, count)), len(numbers))
-            positions = unsettled[which]
-            reached = shuffled_spectra(positions, numbers[turn]) >= spectra.d2[positions]
-            firsts = np.flatnonzero(np.diff(which, prepend=-1))
-            exceeded[positions[firsts]] += np.add.reduceat(reached, firsts, dtype=int)
-    return Choice(np.cumprod(exceeded <= may_exceed, axis=1).sum(axis=1))
+    times = np.zeros(d2.shape, int)
+    for start in range(0, count, step):
+        which, turn = np.divmod(np.arange(start, min(start + step, count)), len(numbers))
+        positions = chosen[which]
+        reached = shuffled_spectra(positions, numbers[turn]) >= d2[positions]
+        firsts = np.flatnonzero(np.diff(which, prepend=-1))
+        times[positions[firsts]] += np.add.reduceat(reached, firsts, dtype=int)
+    return times
 
 
 def _shuffles_in_lanes(batch: Batch) -> bool:

@@ -46,6 +46,7 @@ def perm(
     return Choice(
         np.array([np.count_nonzero(one <= alpha) for one in p_values]),
         p_values=p_values,
+        find_p_values=p_values.copy,
         undecidable=[tests[-1].p > alpha and tests[-1].unbeaten for tests in results],
     )
 
