@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks import loops
 from rrr_core.kernels.routes import fallback_notices
 from rrr_core.selectors import make_selector
+from rrr_core.simulation.built_in import METRICS
 from rrr_core.simulation.evaluation import evaluate
-from rrr_core.simulation.metrics import METRICS
 from rrr_core.simulation.paper_model import cost
 from rrr_core.simulation.paper_model.noise import noise_law
 from rrr_core.simulation.paper_model.samplers import SAMPLERS

@@ -35,3 +35,5 @@ class RunError(RuntimeError):
 
 class ProcessEnded(RuntimeError):
     """The program that runs a part, such as R, ended during a call. The text says how."""
+
+    kind = "of a program"  # So that a failure shows the text, and no frames of this package.

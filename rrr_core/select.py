@@ -18,7 +18,8 @@ from rrr_core.diagnostics import Caution, cautions
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.selectors.method import Selector
-from rrr_core.selectors.user_methods import is_regressor, plugin_selector
+from rrr_core.selectors.user_methods import plugin_selector
+from rrr_core.selectors.user_results import is_regressor
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +198,7 @@ def apply_selector(
         raise NotApplicable(f"{selector.label} is not applicable: {reason}.") from None
     rank = int(choice.rank[0])
     if rank == NO_VALUE:
-        raise NotApplicable(f"{selector.label} has no coef_, so its fit has no rank.")
+        raise NotApplicable(f"{selector.label} gives no rank, no coefficients and no coef_.")
     freedom = spectra.n * spectra.m - rank * (spectra.q + spectra.m - rank)
     found = cautions(selector, choice, observed, names)
     selection = RankSelection(

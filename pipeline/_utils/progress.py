@@ -44,6 +44,7 @@ class Progress:
 
     def __init__(self, shown: bool = True) -> None:
         self.shown = shown
+        self.may_redraw = True  # A live bar would draw over a debugger's prompt.
         self.computed = 0  # This counts the replicates of all stages.
         self._bar: Any = None
         self._workers, self._note, self._stalled = 0, "", False
@@ -56,9 +57,9 @@ class Progress:
             with suppress(OSError):  # The terminal may be gone while the run goes on.
                 print(message, file=sys.stderr, flush=True)
 
-    def say_once(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
+    def say_once(self, message: str, topic: str = "") -> None:
+        if (topic or message) not in self._said:
+            self._said.add(topic or message)
             self.say(message)
 
     def now_and_then(self, message: str) -> None:
@@ -69,7 +70,7 @@ class Progress:
     def start(self, replicates: int, seconds: float) -> None:
         self._reset(replicates, seconds)
         self._last_line = time.monotonic()
-        if self.shown and sys.stderr.isatty():
+        if self.shown and self.may_redraw and sys.stderr.isatty():
             from rich import progress
             from rich.console import Console
 

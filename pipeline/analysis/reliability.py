@@ -13,6 +13,7 @@ from pipeline.analysis.verdict import Answer
 from pipeline.errors import InputError
 from pipeline.results.tables import write_csv
 from pipeline.study.parts.loading import names_a_file
+from pipeline.study.parts.r_function import names_an_r_file
 from rrr_core.base.moments import gaussian_moments
 from rrr_core.diagnostics.dimensions import Dimensions
 
@@ -35,7 +36,8 @@ def save_study(analysis: Analysis, path: Path) -> None:
     ranks = sorted({0, checked, *range(max(s.rank - 1, 1), min(s.rank + 1, s.q, s.m) + 1)})
     observed = [round(weakest_snr(analysis), 2)] if s.rank else []
     reference = own.reference
-    if names_a_file(reference):  # A study's paths start from its own folder.
+    if names_a_file(reference) or names_an_r_file(reference):
+        # A study's paths start from its own folder.
         file, _, function = reference.rpartition(":")
         reference = f"{os.path.relpath(Path(file).expanduser(), path.parent)}:{function}"
     entry = {"name": reference, **own.options, "label": own.label}

@@ -51,7 +51,7 @@ def select(
     """Choose the rank for your own data."""
     from pipeline._utils.progress import Progress
     from pipeline.analysis.selection import analyse
-    from pipeline.study.parts.lookup import find_selector
+    from pipeline.study.parts.lookup import Lookup
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{plot}: a figure's name should end in .png, .pdf or .svg.")
@@ -64,7 +64,7 @@ def select(
     if save and not (x or responses) and (save / "coefficients.csv").exists():
         raise InputError(f"{save} holds a fit with an X, which this one would only half replace.")
     try:
-        selector = find_selector(method, Path.cwd())
+        selector = Lookup(Path.cwd()).method(method).make({}, None)
     except ValueError as error:
         raise InputError(f"--method: {error}") from None
 

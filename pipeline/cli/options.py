@@ -14,7 +14,12 @@ StoreOption = Annotated[
 ]
 WorkerCount = Annotated[
     int | None,
-    Option("--workers", min=1, metavar="N", help="Local processes [default: one per core]."),
+    Option(
+        "--workers",
+        min=0,
+        metavar="N",
+        help="Local processes, or 0 for this one [default: one per core].",
+    ),
 ]
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler.")
@@ -31,7 +36,9 @@ def _not_another_file(path: Path | None) -> Path | None:
     if path and path.is_file():
         with path.open("rb") as file:
             header = file.readline(10_000)
-        if header and not {b"recovery_rate", b"outcome"} & set(header.strip().split(b",")):
+        if header and not {b"recovery_rate", b"n_done", b"outcome"} & set(
+            header.strip().split(b",")
+        ):
             raise InputError(f"{path} exists and is no table of results. Choose another name.")
     return path
 

@@ -49,8 +49,7 @@ def reproduce(
     from pipeline._utils.progress import Progress
     from pipeline.paper.reproduce import run_studies, write_paper_report
     from pipeline.report.page import Exports
-    from pipeline.sweeps.filling import open_workers
-    from pipeline.sweeps.running import choose_pool
+    from pipeline.sweeps.workers import choose_pool, open_workers
 
     exports, progress = Exports.parse(figures=figures, tables=tables), Progress()
     if out.is_file() or ((out / "report.html").exists() and not (out / "stores").is_dir()):

@@ -12,9 +12,10 @@ from pipeline.cli.options import Csv, Json, Store, StoreOption
 def status(store: Store, as_json: Json = False) -> None:
     """Show how much of the latest study is done, failed or pending."""
     from pipeline.store.archive import open_store
+    from pipeline.store.failures import NAMED_CELLS, describe_failures
     from pipeline.store.files.lock import describe_holder
-    from pipeline.store.survey import describe_failures, describe_warnings, survey
-    from rrr_core.simulation.evaluation import Status
+    from pipeline.store.survey import describe_warnings, survey
+    from rrr_core.simulation.outputs import Status
 
     opened = open_store(store)
     catalog = opened.catalog
@@ -27,6 +28,7 @@ def status(store: Store, as_json: Json = False) -> None:
         for label, counts in zip(catalog.labels, found.cells.T, strict=True)
         if counts.any()
     }
+    failures = sorted(found.failures.values(), key=lambda one: -one.count)
     facts = {
         "name": catalog.attrs["name"],
         "complete": finished == total,
@@ -35,8 +37,21 @@ def status(store: Store, as_json: Json = False) -> None:
         "replicates_finished": finished,
         **dict(zip(states, found.cells.sum(axis=1).tolist(), strict=True)),
         "selectors": by_selector,
-        "errors": found.errors,
-        "failed_cells": found.failed,
+        "errors": {k: one.example for one in reversed(failures) for k in one.labels},
+        "failed_cells": {
+            label: sorted({cell for one in failures if label in one.labels for cell in one.cells})[
+                :NAMED_CELLS
+            ]
+            for label in catalog.labels
+            if any(label in one.labels for one in failures)
+        },
+        "failures": [
+            {"selectors": one.labels, "part": one.subject, "count": one.count, **one.example}
+            for one in failures
+        ],
+        "failed_metrics": {
+            k: int(n) for k, n in zip(catalog.labels, found.unscored, strict=True) if n
+        },
         "warned": {k: int(n) for k, n in zip(catalog.labels, found.warned, strict=True) if n},
         "warnings": found.warnings,
         "shard": catalog.attrs.get("shard"),
@@ -56,9 +71,7 @@ def status(store: Store, as_json: Json = False) -> None:
     print(" " * width + "".join(f"{state.replace('_', ' '):>16}" for state in states))
     for label, counts in by_selector.items():
         print(f"{label:<{width}}" + "".join(f"{count:>16,}" for count in counts.values()))
-    for failure in describe_failures(found, catalog.labels) + describe_warnings(
-        found, catalog.labels
-    ):
+    for failure in describe_failures(failures) + describe_warnings(found, catalog.labels):
         print(f"\n{failure}")
     if found.damage:
         print(f"\nSome chunks are damaged. Mend them with: rrr verify {store} --repair")
@@ -67,16 +80,16 @@ def status(store: Store, as_json: Json = False) -> None:
 
 
 def summarize(store: Store, csv: Csv = None) -> None:
-    """Show recovery rates, from the replicates that are finished."""
+    """Show rates and means, from the replicates that are finished."""
     from pipeline.results.rates import summarize_store
-    from pipeline.results.tables import long_table, write_csv
+    from pipeline.results.tables import summary_table, write_csv
     from pipeline.results.terminal import summary_text
     from pipeline.store.archive import open_store
 
     opened, summary = open_store(store), None
     if csv:
         summary = summarize_store(opened)
-        write_csv(long_table(summary), csv)
+        write_csv(summary_table(summary), csv)
         print(f"Wrote {csv}.", file=sys.stderr)
     print(summary_text(opened, summary))
 

@@ -14,10 +14,12 @@ from pipeline.errors import InputError
 def init(
     name: Annotated[
         str,
-        Argument(help="A ready file such as exp1 or slurm. Any other name gives a starter study."),
+        Argument(
+            help="A ready file, such as exp1, inference or slurm. Other names give a starter."
+        ),
     ] = "study",
 ) -> None:
-    """Write a study file, NAME.yaml, to edit and run."""
+    """Write a study file, NAME.yaml, to edit and run. An example comes with its functions."""
     import json
 
     from pipeline.study.definition import shipped_studies
@@ -25,21 +27,33 @@ def init(
     path = Path(name if name.endswith((".yaml", ".yml")) else f"{name}.yaml")
     studies = shipped_studies()
     clusters = {file.stem: file for file in sorted(studies["starter"].parent.glob("clusters/*"))}
-    ready = studies | clusters
-    path = path.with_suffix(".sh") if ready.get(path.stem, path).suffix == ".sh" else path
-    text = ready.get(path.stem, ready["starter"]).read_text(encoding="utf-8")
-    text = text.replace("name: starter", f"name: {json.dumps(path.stem, ensure_ascii=False)}")
-    try:
-        with path.open("x", encoding="utf-8") as file:
+    examples = {
+        file.stem: file for file in sorted(studies["starter"].parent.glob("examples/*.yaml"))
+    }
+    ready = studies | examples | clusters
+    source = ready.get(path.stem, ready["starter"])
+    path = path.with_suffix(".sh") if source.suffix == ".sh" else path
+    text = source.read_text(encoding="utf-8")
+    texts = {
+        path: text.replace("name: starter", f"name: {json.dumps(path.stem, ensure_ascii=False)}")
+    }
+    for script in (
+        sorted(set(source.parent.glob(f"{source.stem}.*")) - {source})
+        if path.stem in examples
+        else ()
+    ):
+        texts[path.with_name(script.name)] = script.read_text(encoding="utf-8")
+    for taken in (one for one in texts if one.exists() or one.is_symlink()):
+        raise InputError(f"{taken} exists already. Choose another name.")
+    for target, text in texts.items():
+        with target.open("x", encoding="utf-8") as file:
             file.write(text)
-    except FileExistsError:
-        raise InputError(f"{path} exists already. Choose another name.") from None
     command = shlex.join(["rrr", "run", str(path), "--store", str(path.with_suffix(".zarr"))])
     if path.stem in clusters:
         command = f"rrr run STUDY.yaml --store STUDY.zarr --cluster {shlex.quote(str(path))}"
     if path.suffix == ".sh":
         command = f"sbatch {shlex.quote(str(path))} STUDY.yaml"
-    print(f"Wrote {path}. Edit it if need be, and run:\n  {command}")
+    print(f"Wrote {', '.join(map(str, texts))}. Edit if need be, and run:\n  {command}")
     print(f"Ready files, for rrr init NAME: {', '.join(ready)}", file=sys.stderr)
 
 
@@ -49,16 +63,19 @@ def plan(config: Config, workers: WorkerCount = None) -> None:
 
     from pipeline._utils.progress import duration
     from pipeline.execution.backends.pool import available_cores
-    from pipeline.execution.plan import estimate
-    from pipeline.execution.trial import check_generator
     from pipeline.study.definition import load_study
     from pipeline.study.grid import expand
+    from pipeline.sweeps import sizing
+    from pipeline.sweeps.checking import check_study, trial_warnings
+    from rrr_core.simulation.user_generator import UserGenerator
 
-    study, workers = load_study(config), workers or available_cores()
-    grid = expand(study)
-    check_generator(study, grid, needs_rank=bool(study.precision and not study.precision.of))
-    found = estimate(study, grid, workers)
-    for note in study.notes:
+    study, workers = load_study(config), available_cores() if workers is None else max(workers, 1)
+    grid, needs_rank = expand(study), bool(study.precision and not study.precision.of)
+    warnings = check_study(study, grid, needs_rank, most=1000)
+    settings = sizing.with_extra_columns(study.generator, grid, study.record)
+    trial = sizing.run_trial(sizing.parts_of(study), settings, sizing.FOR_A_PLAN)
+    found = sizing.estimate(study, settings, trial, workers)
+    for note in dict.fromkeys([*study.notes, *warnings, *trial_warnings(trial)]):
         print(note, file=sys.stderr)
     rows = {
         "Study": study.name,
@@ -68,8 +85,8 @@ def plan(config: Config, workers: WorkerCount = None) -> None:
         "Selectors": ", ".join(selector.label for selector in study.selectors),
         **(
             {"Generator": study.generator.name}
-            if study.generator
-            else {"Sampler": ", ".join(found.samplers)}
+            if isinstance(study.generator, UserGenerator)
+            else {"Sampler": ", ".join(sorted(set(settings["sampler"])))}
         ),
         "Tasks": f"about {found.tasks:,}",
         "Time": f"about {duration(3 + found.core_seconds / workers)} on {workers} workers "
@@ -95,9 +112,10 @@ def run(
     """Run a study. Run it again to resume, or to add what you edited in."""
     from pipeline._utils.progress import Progress
     from pipeline.study.definition import load_study
-    from pipeline.sweeps.filling import IncompleteRun, open_workers
-    from pipeline.sweeps.running import choose_pool, run_study
+    from pipeline.sweeps.filling import IncompleteRun
+    from pipeline.sweeps.running import run_study
     from pipeline.sweeps.shards import Shard
+    from pipeline.sweeps.workers import choose_pool, open_workers
 
     share = None if shard is None else Shard.parse(shard)
     connect = choose_pool(
@@ -128,9 +146,8 @@ def threshold(
     from pipeline._utils.progress import Progress
     from pipeline.results.tables import short, write_csv
     from pipeline.study.definition import load_study
-    from pipeline.sweeps.filling import open_workers
-    from pipeline.sweeps.running import choose_pool
     from pipeline.sweeps.thresholds import find_thresholds
+    from pipeline.sweeps.workers import choose_pool, open_workers
 
     connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
     with open_workers(connect, Progress()) as pool:

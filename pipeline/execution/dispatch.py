@@ -4,28 +4,32 @@ import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
 from itertools import chain, islice
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from pipeline.execution import worker
 from pipeline.execution.in_flight import Ended, Tasks
+from pipeline.execution.in_process import InProcessTasks
 from pipeline.execution.pieces import Piece, Span
 from pipeline.execution.plan import cut, piece_seconds
-from pipeline.store.catalog.marks import Marks
+from pipeline.store.archive import Store
 from pipeline.store.layout import Tile
 from pipeline.store.tiles import DamagedChunk
+from rrr_core.simulation.outputs import Output
+
+Runner = Tasks | InProcessTasks
 
 _MAX_LOSSES = 5  # Each is several deaths, since Dask retries too.
 
 
 def describe_settings(
-    tasks: Tasks, job: worker.PackedJob, settings: list[dict[str, Any]], seconds: np.ndarray
+    tasks: Runner, job: worker.PackedJob, settings: list[dict[str, Any]], seconds: np.ndarray
 ) -> np.ndarray:
-    """b0, snr and d_r for each setting, worked out on the workers."""
+    """The generator's derived columns for each setting, worked out on the workers."""
     starts = np.flatnonzero(np.diff(np.cumsum(seconds) // 0.5, prepend=-1)).tolist()
     waiting = deque(map(slice, starts, [*starts[1:], len(settings)]))
-    described = np.empty((len(settings), 3))
+    described = {}
     while waiting or len(tasks):
         while waiting and len(tasks) < tasks.window:
             part = waiting.popleft()
@@ -36,8 +40,17 @@ def describe_settings(
             if ended.lost:
                 waiting.append(ended.tag)
             else:
-                described[ended.tag] = ended.value
-    return described
+                described[ended.tag.start] = ended.value
+    return np.concatenate([described[start] for start in starts])
+
+
+class Target(Protocol):
+    """The store that is being filled. Only the driver changes its catalog."""
+
+    @property
+    def store(self) -> Store: ...
+
+    def add_outputs(self, outputs: list[Output]) -> None: ...
 
 
 class Dispatcher:
@@ -48,14 +61,16 @@ class Dispatcher:
 
     def __init__(
         self,
-        tasks: Tasks,
+        tasks: Runner,
         job: worker.PackedJob,
-        marks: Marks,
+        target: Target,
         tiles: list[Tile],
         spans_of: Callable[[Tile], Iterator[Span]],
         seconds: float,
+        outputs_are_known: bool,
     ) -> None:
-        self.tasks, self.job, self.marks, self.seconds_left = tasks, job, marks, seconds
+        self.tasks, self.job, self.target, self.seconds_left = tasks, job, target, seconds
+        self.outputs_are_known = outputs_are_known
         self.fresh = self._pieces(tiles, spans_of)
         self.again: deque[Piece] = deque()
         self.computed: dict[Tile, list[tuple[Piece, Any]]] = defaultdict(list)
@@ -96,11 +111,11 @@ class Dispatcher:
             if piece is None:
                 break
             seconds = 1 + 2 * self._piece_seconds()
-            if alone:
+            # A task that does both cannot keep its results while the catalog gains an output.
+            if alone and self.outputs_are_known:
                 self.writing.add(piece.tile)
-                tag = self._on_written, (piece,)
-                mark = self.marks.of_tile(piece.tile)
-                self.tasks.submit(tag, worker.compute_and_commit, self.job, piece, mark, seconds)
+                tag, to = (self._on_written, [(piece, None)]), self._destination(piece.tile)
+                self.tasks.submit(tag, worker.compute_and_commit, self.job, to, piece, seconds)
             else:
                 self.tasks.submit(
                     (self._on_computed, piece),
@@ -123,17 +138,29 @@ class Dispatcher:
     def _write(self, tile: Tile) -> None:
         if tile in self.writing or tile not in self.computed:
             return
-        pieces, futures = zip(*self.computed.pop(tile), strict=True)
+        computed = self.computed.pop(tile)
         self.writing.add(tile)
-        tag = self._on_written, pieces
-        mark = self.marks.of_tile(tile)
-        self.tasks.submit(tag, worker.commit, self.job, tile, mark, *futures, priority=1)
+        arguments = self.job, self._destination(tile), *(future for _, future in computed)
+        self.tasks.submit((self._on_written, computed), worker.commit, *arguments, priority=1)
 
-    def _on_written(self, pieces: tuple[Piece, ...], ended: Ended) -> None:
+    def _destination(self, tile: Tile) -> worker.Destination:
+        store = self.target.store
+        return worker.Destination(store.catalog.layout, tile, store.marks.of_tile(tile))
+
+    def _on_written(self, computed: list[tuple[Piece, Any]], ended: Ended) -> None:
+        pieces = [piece for piece, _ in computed]
         tile = pieces[0].tile
         if ended.lost:
             for piece in pieces:
                 self._retry(piece)
+        elif isinstance(ended.value, worker.NewOutputs):
+            self.target.add_outputs(ended.value.outputs)
+            if computed[0][1] is None:
+                self.outputs_are_known = False
+                self.unstored -= 1
+                self.again.extend(pieces)
+            else:
+                self.computed[tile] += computed
         elif ended.error:  # The tile is damaged, and will be mended once the others are done.
             self.found_damage = True
             self.unstored -= len(pieces)
@@ -147,8 +174,8 @@ class Dispatcher:
         self.unstored -= 1
         self.seconds_left = max(self.seconds_left - receipt.seconds, 0)
         self.tasks.progress.advance(receipt.replicates, receipt.seconds)
-        for notice in receipt.notices:
-            self.tasks.progress.say_once(notice)
+        for topic, notice in receipt.notices.items():
+            self.tasks.progress.say_once(notice, topic)
         if receipt.rest:
             # It was slower than estimated, so the rest is shared out.
             rest = Piece(tile, receipt.rest).seconds

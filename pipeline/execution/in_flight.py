@@ -132,6 +132,11 @@ class Tasks:
         self._count_loss()
         return Ended(tag, lost=True)
 
+    def take_losses(self) -> bool:
+        """Whether a worker has gone since this was last asked."""
+        lost, self.health.lost = self.health.lost, False
+        return lost
+
     def cancel(self) -> None:
         """Leave nothing queued on a cluster that outlives the run."""
         for future in self._tags:

@@ -1,53 +1,44 @@
 """What all tasks of a run share, and how it reaches a worker."""
 
+import hashlib
 import socket
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
-from typing import Any
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import cloudpickle
 
 from pipeline._utils.versions import code_version
 from pipeline.errors import RunError
+from pipeline.execution.parts import Parts
 from pipeline.store.files.lock import Writer
-from pipeline.store.layout import Layout
-from pipeline.store.shared_data import SharedDesign
-from rrr_core.selectors.method import Selector
-from rrr_core.simulation.metrics import Metric
-from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw
-from rrr_core.simulation.user_generator import PaperModel, UserGenerator
+from pipeline.store.files.storage import PRIVATE, Storage
+
+_MOST_BYTES_IN_A_TASK = 32_000
+_FILE_PREFIX = "job-"
 
 
 @dataclass(frozen=True)
 class Job:
-    """What all tasks of a run share. ``selectors`` is keyed by the store's column."""
+    """Unless it is ``isolated``, nothing is run in a sandbox."""
 
     writer: Writer
-    layout: Layout
-    seed: int
-    noise_laws: Mapping[str, NoiseLaw]
-    design: SharedDesign | None
-    user_generator: UserGenerator | None = None
-    selectors: Mapping[int, Selector] = field(default_factory=dict)
-    metrics: tuple[Metric, ...] = ()
-    time_limit: float | None = None
+    parts: Parts
+    isolated: bool = True
 
-    @cached_property
+    @property
     def needs_sandbox(self) -> bool:
         """Whether a call may crash or hang, or must be stopped at a time limit."""
-        methods = (selector.method for selector in self.selectors.values())
-        parts: list[Any] = [*methods, *self.metrics]
-        parts += [law for name, law in self.noise_laws.items() if name != RESIDUALS]
-        return bool(self.time_limit or self.user_generator or any(part.source for part in parts))
-
-    @cached_property
-    def papers_model(self) -> PaperModel:
-        design = self.design.load(self.writer.storage) if self.design else None
-        return PaperModel(self.noise_laws, design)
+        return self.isolated and bool(self.parts.runs_users_code or self.parts.time_limit)
 
     def pack(self) -> "PackedJob":
-        return PackedJob(code_version(), cloudpickle.dumps(self))
+        """A large job, as with a user's data, goes through the store and not with every task."""
+        pickled = cloudpickle.dumps(self)
+        if len(pickled) > _MOST_BYTES_IN_A_TASK:
+            filed = _FiledJob(self.writer, hashlib.sha256(pickled).hexdigest())
+            self.writer.write(filed.key, pickled)
+            pickled = cloudpickle.dumps(filed)
+        return PackedJob(code_version(), pickled)
 
 
 @dataclass(frozen=True)
@@ -56,6 +47,21 @@ class PackedJob:
 
     version: str
     pickled: bytes
+
+
+class _FiledJob(NamedTuple):
+    writer: Writer
+    sha256: str
+
+    @property
+    def key(self) -> str:
+        return f"{PRIVATE}/{_FILE_PREFIX}{self.sha256[:16]}"
+
+
+def remove_filed_jobs(storage: Storage) -> None:
+    for name in storage.names(PRIVATE):
+        if name.startswith(_FILE_PREFIX):
+            storage.delete(f"{PRIVATE}/{name}")
 
 
 @lru_cache(maxsize=2)
@@ -67,10 +73,16 @@ def open_job(packed: PackedJob) -> Job:
             f"{here} runs rrr-pipeline {code_version()}, but the driver runs {packed.version}. "
             "Install the same version on both."
         )
-    job: Job = cloudpickle.loads(packed.pickled)
+    job: Job | _FiledJob = cloudpickle.loads(packed.pickled)
     if not job.writer.is_current():
         raise RunError(
             f"{here} cannot see this run's store at {job.writer.storage.location}. Put the store "
             "on a file system that the workers share under the same path, or on S3."
         )
-    return job
+    if isinstance(job, Job):
+        return job
+    # The digest came from the driver, so nothing else that the store holds is ever run.
+    pickled = job.writer.storage.read(job.key) or b""
+    if hashlib.sha256(pickled).hexdigest() != job.sha256:
+        raise RunError(f"{here} found {job.key} changed or missing. Run the command again.")
+    return cloudpickle.loads(pickled)  # type: ignore[no-any-return]

@@ -14,7 +14,6 @@ class Span(NamedTuple):
 
     row: int
     parameters: Mapping[str, Any]
-    sampler: str
     replicates: range
     columns: tuple[int, ...]
     setup_seconds: float

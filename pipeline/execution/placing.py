@@ -1,87 +1,159 @@
 """Put computed results into their tile."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
+from pipeline.execution.parts import Parts
 from pipeline.execution.pieces import Span
-from pipeline.store.layout import METRIC_FAILED, RECORDED
-from pipeline.store.tiles import TileEditor
-from rrr_core.selectors.choice import NO_VALUE
-from rrr_core.simulation.evaluation import Outcome, Status, is_finished
-
-_NOT_REPEATED = (
-    "The method gave another result than the stored one, so new metrics cannot be added to it. "
-    "Take all its randomness from its rng argument."
-)
+from pipeline.store.editing import TileEditor
+from pipeline.store.layout import FAILURES, METRIC_FAILED, RECORDED, Layout
+from rrr_core.simulation.outputs import WARNINGS, Failure, Outcome, Output, Status, is_finished
 
 
-def place(
-    editor: TileEditor, span: Span, outcome: Outcome, labels: list[str], metrics: Sequence[str]
-) -> None:
-    """``labels`` are those of the span's columns, and ``metrics`` were the ones computed."""
-    layout = editor.layout
-    start = span.replicates.start % layout.replicates
-    cells = span.row % layout.settings, slice(start, start + len(span.replicates))
-    for examples, kind, found in (
-        (editor.errors, "error", outcome.errors),
-        (editor.warnings, "warning", outcome.warnings),
-    ):
-        for label, (replicate, text) in found.items():
-            examples[label] = {"setting": span.row, "replicate": replicate, kind: text}
-
-    for name, failed in outcome.unscored.items():
-        if name not in layout.later:  # Every cell that is done must have this metric.
-            outcome.values["status"][failed] = Status.FAILED
-            outcome.values["selected_rank"][failed] = NO_VALUE
-    values = outcome.values
-    if layout.later:
-        values = _beside_stored(editor, span, cells, outcome, labels, metrics)
-    for name, array in values.items():
-        planes = np.atleast_2d(array)
-        by_selector = "selector" in layout.arrays[name].dims
-        positions = span.columns if by_selector else range(len(planes))
-        for position, plane in zip(positions, planes, strict=True):
-            editor.plane(name, position)[cells] = plane
+def outputs_to_add(layout: Layout, outcomes: Iterable[Outcome]) -> list[Output]:
+    """Those for which the layout must grow before these outcomes are placed."""
+    observed = dict.fromkeys(one.observed(name) for one in outcomes for name in one.outputs)
+    return [one for one in observed if not layout.holds(one) and not layout.problem(one)]
 
 
-def _beside_stored(
-    editor: TileEditor,
-    span: Span,
-    cells: tuple[int, slice],
-    outcome: Outcome,
-    labels: list[str],
-    metrics: Sequence[str],
-) -> dict[str, np.ndarray]:
-    """The values to write where a cell may be done already. It then only gains what it lacks."""
-    layout = editor.layout
+def place(editor: TileEditor, parts: Parts, span: Span, outcome: Outcome) -> None:
+    _Placing(editor, parts, span, outcome).run()
 
-    def stored(name: str) -> np.ndarray:
-        return np.array([editor.plane(name, column)[cells] for column in span.columns])
 
-    status = outcome.values["status"]
-    was_done, is_done = is_finished(stored("status")), is_finished(status)
-    same_rank = stored("selected_rank") == outcome.values.get("selected_rank")
-    differs = was_done & ~(is_done & same_rank)
-    for row, position in np.argwhere(differs & is_done):
-        place = {"setting": span.row, "replicate": span.replicates[position]}
-        editor.errors[labels[row]] = place | {"error": _NOT_REPEATED}
+class _Placing:
+    """A cell that is finished already only gains the metrics that it lacks.
 
-    had = np.where(was_done, stored(RECORDED) & ~METRIC_FAILED, 0)
-    recorded = had.copy()
-    gains: dict[str, np.ndarray] = {}
-    for name in (name for name in metrics if name in layout.later):
-        lacked = had & layout.bits([name]) == 0
-        if name in layout.user_metrics:  # It has not run where the selector does not apply.
-            lacked &= status != Status.NOT_APPLICABLE
-        failed = lacked & (differs | outcome.unscored.get(name, False))
-        recorded[lacked & is_done & ~failed] |= layout.bits([name])
-        recorded[failed] |= METRIC_FAILED
-        gains |= dict.fromkeys(layout.variables(name), lacked & ~failed)
+    Masks are (selectors, replicates), and values are (selectors, entries, replicates).
+    """
 
-    values = {RECORDED: recorded}
-    for name, array in outcome.values.items():
-        if "selector" in layout.arrays[name].dims:
-            array = np.where(~was_done | gains.get(name, False), array, stored(name))
-        values[name] = array
-    return values
+    def __init__(self, editor: TileEditor, parts: Parts, span: Span, outcome: Outcome) -> None:
+        self.editor, self.layout, self.parts, self.span = editor, editor.layout, parts, span
+        self.outcome, self.values = outcome, dict(outcome.values)
+        row, start = span.row % self.layout.settings, span.replicates.start % self.layout.replicates
+        self.cells = slice(row, row + 1), slice(start, start + len(span.replicates))
+        # An interrupted write may have left values in any chunk, even where the status is pending.
+        self.is_blank = not editor.manifest.chunks
+        self.was_done = np.zeros(outcome.status.shape, bool)
+        self.failures = {key: (text, list(at)) for key, (text, at) in outcome.failures.items()}
+        self.status = outcome.status
+
+    def run(self) -> None:
+        self._refuse_clashes()
+        had = np.zeros(self.status.shape, np.int64)
+        if not self.is_blank:
+            stored = self._get("status")[:, 0]
+            self.was_done = is_finished(stored)
+            had[self.was_done] = (self._get(RECORDED)[:, 0] ^ self.layout.original_bits)[
+                self.was_done
+            ]
+            if self.was_done.any():
+                self._require_repetition(stored)
+            self.status = np.where(self.was_done, stored, self.status)
+        gained = self._record_metrics(had & ~METRIC_FAILED)
+        self._record_values(gained)
+        self._put("status", self.status[:, None])
+        for row, (position, text) in self.outcome.warnings.items():
+            self.editor.warnings[self._label(row)] = self._place(position) | {"warning": text}
+
+    def _refuse_clashes(self) -> None:
+        """An output that the store can never hold fails the cells that gave it."""
+        for name, output in self.outcome.outputs.items():
+            if problem := self.layout.problem(output):
+                given = output.is_present(self.values.pop(name)).any(axis=1)
+                for row, present in enumerate(np.broadcast_to(given, self.status.shape)):
+                    self._fail(
+                        Failure(row, output.metric, problem), f"ValueError: {problem}", present
+                    )
+                if not output.metric:
+                    self.status = np.where(given, np.int8(Status.FAILED), self.status)
+
+    def _require_repetition(self, stored: np.ndarray) -> None:
+        """A new metric must score the very fit whose outputs are stored."""
+        changes = {"outcome": self.was_done & (self.status != stored)}
+        for name, values in self.values.items():
+            output = self.layout.by_name[name]
+            if output.is_repeatable and not output.metric and self.editor.has(name):
+                before = self._get(name)
+                changed = output.is_present(before) & output.differ(
+                    before, self._padded(values, output)
+                )
+                changes[name] = self.was_done & changed.any(axis=1)
+        for name, changed in changes.items():
+            text = (
+                f"Computing the cell again gave another {name} than the stored one, so new metrics "
+                "cannot be added to it. Take all the method's randomness from its rng argument."
+            )
+            for row in np.flatnonzero(changed.any(axis=1)).tolist():
+                for metric in self.parts.metrics:
+                    self._fail(Failure(row, metric.name, "not repeated"), text, changed[row])
+
+    def _record_metrics(self, had: np.ndarray) -> np.ndarray:
+        """Record which metrics each cell has, and what failed. Gives the bits that it gains."""
+        layout, metrics = self.layout, self.parts.metrics
+        is_done = self.status == Status.DONE.value
+        # A user's metric has not run where the selector does not apply, so it may still be edited.
+        built_in = layout.bits(metric.name for metric in metrics if not metric.source)
+        computed = np.where(is_done, layout.bits(metric.name for metric in metrics), built_in)
+        lacked = np.where(finished := is_finished(self.status), computed & ~had, 0)
+        failed, kinds = np.zeros_like(had), np.zeros_like(had)
+        for (row, metric, kind), (text, positions) in self.failures.items():
+            bit, part = layout.bits([metric]), self.parts.generator.title if row is None else ""
+            for index in range(len(had)) if row is None else [row]:
+                counts = (lacked[index] & bit > 0) if metric else ~finished[index]
+                if at := [position for position in positions if counts[position]]:
+                    example = {"part": part, "metric": metric, "kind": kind, "error": text}
+                    kinds[index, at] |= self.editor.failure_bit(
+                        self._label(index), {**example, **self._place(at[0])}
+                    )
+                    failed[index, at] |= bit
+        gained = lacked & ~failed
+        recorded = (had | gained) ^ layout.original_bits | np.where(failed, METRIC_FAILED, 0)
+        for name, bits in ((RECORDED, np.where(finished, recorded, 0)), (FAILURES, kinds)):
+            if self.editor.has(name) or bits.any():
+                self._put(name, bits[:, None])
+        return gained
+
+    def _record_values(self, gained: np.ndarray) -> None:
+        is_new, is_done = ~self.was_done, self.status == Status.DONE.value
+        is_whole = self.is_blank and not self.failures and is_done.all()
+        for output in self.layout.outputs:
+            name, values = output.name, self.values.get(output.name)
+            if values is None and (self.is_blank or not self.editor.has(name)):
+                continue
+            if values is not None and is_whole:
+                self._put(name, values)
+                continue
+            taken = gained & self.layout.bits([output.metric]) > 0 if output.metric else is_new
+            values = self._padded(values, output)
+            before = np.full_like(values, output.missing) if self.is_blank else self._get(name)
+            if output.per_selector:
+                before = np.where(is_new[:, None], output.missing, before)
+                taken = taken if name == WARNINGS.name else taken & is_done
+                values = np.where(taken[:, None], values, before)
+            else:
+                values = np.where(taken.any(axis=0) & output.is_present(values), values, before)
+            self._put(name, values)
+
+    def _padded(self, values: np.ndarray | None, output: Output) -> np.ndarray:
+        rows, count = self.status.shape
+        shape = rows if output.per_selector else 1, self.layout.length(output.name), count
+        padded = np.full(shape, output.missing, output.dtype)
+        if values is not None:
+            padded[:, : values.shape[1]] = values
+        return padded
+
+    def _fail(self, failure: Failure, text: str, mask: np.ndarray) -> None:
+        self.failures.setdefault(failure, (text, []))[1].extend(np.flatnonzero(mask).tolist())
+
+    def _get(self, name: str) -> np.ndarray:
+        return self.editor.get(name, self.span.columns, self.cells)[:, :, 0]
+
+    def _put(self, name: str, values: np.ndarray) -> None:
+        self.editor.put(name, self.span.columns, self.cells, values[:, :, None])
+
+    def _label(self, row: int) -> str:
+        return self.parts.selectors[self.span.columns[row]].label
+
+    def _place(self, position: int) -> dict[str, object]:
+        return {"setting": self.span.row, "replicate": self.span.replicates[position]}

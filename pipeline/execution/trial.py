@@ -1,180 +1,186 @@
-"""Try a user's generator on a few settings, to check it and to estimate its cost."""
+"""Try a study's parts on a few settings before a run: to check them, and to learn their sizes."""
 
-import inspect
 import time
-import traceback
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
+from pipeline._utils.processes import one_thread
 from pipeline.execution.isolation.current_call import CurrentCall, RunningCall
 from pipeline.execution.isolation.sandbox import Died, run_in_sandbox
-from pipeline.study.definition import Study
-from pipeline.study.grid import as_parameters
+from pipeline.execution.parts import Parts
 from rrr_core.base.captured_warnings import captured_warnings
-from rrr_core.selectors.method import Selector
 from rrr_core.simulation.evaluation import evaluate
-from rrr_core.simulation.metrics import Metric
-from rrr_core.simulation.paper_model import cost
-from rrr_core.simulation.user_generator import UserGenerator
+from rrr_core.simulation.failures import error_text
+from rrr_core.simulation.generator import Parameters, Unmade
+from rrr_core.simulation.outputs import Outcome, Output
+from rrr_core.simulation.watch import UNWATCHED
 
-_MOST_SETTINGS = 8
-# Each setting is tried this often, since the first call is slow and a model may fail now and then.
+# The first call is slow, and a model may fail now and then.
 _ATTEMPTS = 3
-_BUDGET_SECONDS = 3.0
-_PATIENCE_SECONDS = 20.0  # A slower call is left to the workers, which report on it.
-# This is the engine's own time for one selector on a batch of one replicate.
-_BOOKKEEPING_SECONDS = 1e-4
+_QUICK_SECONDS = 0.005  # Quicker replicates are timed in a batch, as they will be run.
+_TIMED_BATCH = 16
 
 
 @dataclass(frozen=True)
-class _Tried:
-    """``error`` is the last attempt's, if none succeeded. A slow one has no ``entries``."""
+class Tried:
+    """What is known of one setting. It stays empty if the first call was too slow to wait for.
 
-    seconds: float = 0.0
-    m: int = 1
-    q: int = 1
-    entries: frozenset[str] | None = frozenset()
-    error: str = ""
-
-
-def check_generator(study: Study, grid: pd.DataFrame, needs_rank: bool) -> None:
-    """Refuse a generator that never works, or that lacks what the study asks of it."""
-    if not study.generator:
-        return
-    tried = _try_some(study.generator, study.seed, grid)
-    worked = [one for one in tried.values() if not one.error]
-    if not worked:
-        raise study.document.error(("generator",), next(iter(tried.values())).error)
-    if any(one.entries is None for one in worked):
-        return
-    returned = frozenset().union(*(one.entries or () for one in worked))
-    needs = {metric.name: metric.needs for metric in study.metrics}
-    needs |= {"the recovery rate": ("rank",)} if needs_rank else {}
-    for name, entries in needs.items():
-        if lacking := [f"'{entry}'" for entry in entries if entry not in returned]:
-            problem = f"{name} needs {study.generator.name} to return {' and '.join(lacking)}."
-            raise study.document.error(("generator",), problem)
-
-
-def replicate_seconds(
-    generator: UserGenerator,
-    seed: int,
-    grid: pd.DataFrame,
-    selectors: Sequence[Selector],
-    metrics: Sequence[Metric],
-    time_methods: bool,
-) -> np.ndarray:
-    """For each setting, from a power law through those that were tried.
-
-    A run leaves the methods to its workers, where a slow one hands back its work. A plan has no
-    workers, and times them here.
+    Attributes
+    ----------
+    error
+        The generator's, if no attempt gave data.
+    seconds
+        For one replicate, after the first.
+    failures
+        For each method or metric that failed on every attempt, its error.
     """
-    tried = {row: one for row, one in _try_some(generator, seed, grid).items() if not one.error}
-    seconds, deadline = {}, time.monotonic() + _BUDGET_SECONDS
-    for row, one in tried.items():
-        if not time_methods:
-            methods = cost.method_seconds(one.m, one.q, selectors, metrics)
-            seconds[row] = one.seconds + methods + _BOOKKEEPING_SECONDS * len(selectors)
-        elif not seconds or time.monotonic() < deadline:
-            parameters = as_parameters(grid.iloc[[row]])[0]
-            seconds[row] = _attempt(generator, seed, parameters, selectors, metrics).seconds
-    seconds = {row: value for row, value in seconds.items() if value}
-    if not seconds:
-        return np.full(len(grid), _BOOKKEEPING_SECONDS)
-    logs, rows = np.log(list(seconds.values())), list(seconds)
-    sizes = np.log1p(grid.select_dtypes("number").abs().to_numpy(dtype=float))
-    sizes = sizes - sizes[rows].mean(axis=0)
-    # A little ridge, since there may be more keys than settings were tried.
-    gram = sizes[rows].T @ sizes[rows] + 0.01 * np.eye(sizes.shape[1])
-    fitted = logs.mean() + sizes @ np.linalg.solve(gram, sizes[rows].T @ (logs - logs.mean()))
-    return np.exp(np.clip(fitted, logs.min() - 1, logs.max() + 3))
+
+    error: str = ""
+    entries: frozenset[str] | None = None
+    setup_seconds: float = 0.0
+    seconds: float | None = None
+    outputs: tuple[Output, ...] = ()
+    failures: Mapping[str, str] = field(default_factory=dict)
 
 
-def _try_some(generator: UserGenerator, seed: int, grid: pd.DataFrame) -> dict[int, _Tried]:
-    """The first and the last setting, and then others spread between them."""
-    spread = np.linspace(0, len(grid) - 1, _MOST_SETTINGS).round().astype(int).tolist()
-    rows = list(dict.fromkeys([spread[0], spread[-1], *spread]))
-    tried: dict[int, _Tried] = {}
-    for row, parameters in zip(rows, as_parameters(grid.iloc[rows]), strict=True):
-        if _ATTEMPTS * sum(one.seconds for one in tried.values()) < _BUDGET_SECONDS:
-            tried[row] = _remembered(generator, seed, tuple(parameters.items()))
-    return tried
+def spread_rows(count: int, most: int) -> list[int]:
+    """The first row and the last, and then ever closer ones between them."""
+    rows, gaps = dict.fromkeys([0, count - 1]), deque([(0, count - 1)])
+    while gaps and len(rows) < most:
+        low, high = gaps.popleft()
+        if (middle := (low + high) // 2) > low:
+            rows[middle] = None
+            gaps += [(low, middle), (middle, high)]
+    return list(rows)
 
 
-@lru_cache(maxsize=256)
-def _remembered(generator: UserGenerator, seed: int, parameters: tuple[Any, ...]) -> _Tried:
-    return _attempt(generator, seed, dict(parameters), [], [])
+def try_settings(
+    parts: Parts, settings: Sequence[Parameters], budget: float, patience: float, isolated: bool
+) -> list[Tried]:
+    """The first of these settings, for about ``budget`` seconds.
 
+    In a sandbox, a call that lasts over ``patience`` seconds ends the trial, and is left to the
+    workers, which report on it.
+    """
+    found: dict[int, Tried] = {}
+    deadline = time.monotonic() + budget
 
-def _attempt(
-    generator: UserGenerator,
-    seed: int,
-    parameters: dict[str, Any],
-    selectors: Sequence[Selector],
-    metrics: Sequence[Metric],
-) -> _Tried:
-    """In a sandbox, since the driver must outlive a generator that crashes or hangs."""
-    results, failure = [], ""
-    for replicate in range(_ATTEMPTS):
-        arguments = generator, seed, parameters, selectors, metrics, replicate
+    def lose_patience(call: RunningCall, seconds: float) -> None:
+        if call.part >= 0 and seconds > patience:
+            raise TimeoutError
+
+    crashes = 0
+    while len(found) < len(settings) and (not found or time.monotonic() < deadline):
+        left = dict(list(enumerate(settings))[len(found) :])
+        arguments = parts, left, deadline - time.monotonic(), crashes
         try:
-            (one,) = run_in_sandbox(_timed_replicate, arguments, _lose_patience)
-        except TimeoutError:
-            one = _Tried(_PATIENCE_SECONDS, entries=None)
-        except Died as death:
-            one = _Tried(error=f"{_call_text(generator, parameters)} {death}.")
-        if one.error:
-            failure = one.error
-            continue
-        results.append(one)
-        if one.seconds > _BUDGET_SECONDS:
+            run = (
+                run_in_sandbox(_try, arguments, lose_patience)
+                if isolated
+                else _try(None, *arguments)
+            )
+            for position, tried in run:
+                found[position], crashes = tried, 0
             break
-    return min(results, key=lambda one: one.seconds, default=_Tried(error=failure))
+        except TimeoutError:
+            found.setdefault(0, Tried())
+            break
+        except Died as death:
+            if death.call.part < 0 or death.call.row in found:
+                break
+            if (crashes := death.call.start + 1) >= _ATTEMPTS:
+                found[death.call.row], crashes = Tried(f"The process {death}."), 0
+    return list(found.values())
 
 
-def _lose_patience(call: RunningCall, seconds: float) -> None:
-    if seconds > _PATIENCE_SECONDS:
-        raise TimeoutError
+def _try(
+    current: CurrentCall | None,
+    parts: Parts,
+    settings: Mapping[int, Parameters],
+    budget: float,
+    first_attempt: int,
+) -> Iterator[tuple[int, Tried]]:
+    """A setting comes again each time that more is known of it."""
+    with parts.files.in_working_folder(), captured_warnings():
+        parts.load()
+        deadline = time.monotonic() + budget
+        with one_thread():
+            for position, parameters in settings.items():
+                trial = _SettingTrial(parts, position, parameters, current)
+                for tried in trial.attempts(first_attempt, deadline):
+                    yield position, tried
+                if time.monotonic() > deadline:
+                    return
+                first_attempt = 0
 
 
-def _timed_replicate(
-    current: CurrentCall,
-    generator: UserGenerator,
-    seed: int,
-    parameters: dict[str, Any],
-    selectors: Sequence[Selector],
-    metrics: Sequence[Metric],
-    replicate: int,
-) -> Iterator[_Tried]:
-    draw = generator.prepare(parameters, "", seed)
-    # This loads the generator, so that its imports are not timed as a replicate's cost.
-    inspect.unwrap(generator.function)
-    for selector in selectors:
-        selector.method.load()
-    with captured_warnings():
-        started = time.perf_counter()
-        try:
-            batch, truth = draw(range(replicate, replicate + 1))
-        except (Exception, SystemExit) as error:
-            tried = _Tried(error=_describe(generator, parameters, error))
-        else:
-            evaluate(batch, truth, selectors, metrics)
-            seconds, entries = time.perf_counter() - started, frozenset(truth.data(batch, 0))
-            tried = _Tried(seconds, batch.spectra.m, batch.spectra.q, entries)
-    yield tried
+@dataclass
+class _SettingTrial:
+    parts: Parts
+    position: int
+    parameters: Parameters
+    current: CurrentCall | None
+    prepared: Any = None
+    tried: Tried = field(default_factory=Tried)
 
+    def attempts(self, first: int, deadline: float) -> Iterator[Tried]:
+        count, error = 1, ""
+        for attempt in range(first, _ATTEMPTS):
+            numbers, is_first = range(attempt, attempt + count), self.tried.entries is None
+            if self.current:
+                self.current.write(0, self.position, numbers)
+            try:
+                seconds = self._attempt(numbers)
+            except (Exception, SystemExit) as failure:
+                error = error_text(failure)
+                continue
+            if not is_first:
+                self.tried = replace(
+                    self.tried, seconds=min(seconds, self.tried.seconds or seconds)
+                )
+            yield self.tried
+            if not is_first and time.monotonic() > deadline:
+                return
+            count = _TIMED_BATCH if seconds < _QUICK_SECONDS else 1
+        if self.tried.entries is None:
+            yield Tried(error)
 
-def _call_text(generator: UserGenerator, parameters: dict[str, Any]) -> str:
-    arguments = ", ".join(f"{name}={value!r}" for name, value in parameters.items())
-    return f"{generator.name}(rng, {arguments})"
+    def _attempt(self, numbers: range) -> float:
+        """The seconds for one replicate."""
+        if self.prepared is None:
+            started = time.perf_counter()
+            self.prepared = self.parts.generator.prepare(self.parameters)
+            self.tried = replace(self.tried, setup_seconds=time.perf_counter() - started)
+        selectors, started = list(self.parts.selectors.values()), time.perf_counter()
+        unmade = []
+        for data in self.prepared.draw(numbers, UNWATCHED):
+            if isinstance(data, Unmade):
+                unmade.append(data)
+                continue
+            entries = self.parts.generator.entry_names or frozenset(
+                name for name, value in data.entries(0).items() if value is not None
+            )
+            self._learn(entries, evaluate(data, selectors, self.parts.metrics))
+        if len(unmade) == len(numbers):
+            raise unmade[0].error
+        return (time.perf_counter() - started) / len(numbers)
 
-
-def _describe(generator: UserGenerator, parameters: dict[str, Any], error: BaseException) -> str:
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == generator.name]
-    place = f" at line {frames[0].lineno}" if frames else ""
-    return f"{_call_text(generator, parameters)} fails{place}: {type(error).__name__}: {error}"
+    def _learn(self, entries: frozenset[str], outcome: Outcome) -> None:
+        labels, before = [one.label for one in self.parts.selectors.values()], self.tried
+        failures = {
+            f"the metric {metric} of {labels[row]}" if metric else labels[row]: text
+            for (row, metric, _), (text, positions) in outcome.failures.items()
+            if row is not None and len(positions) == outcome.status.shape[1]
+        }
+        if before.entries is not None:
+            failures = {name: text for name, text in before.failures.items() if name in failures}
+        self.tried = replace(
+            before,
+            entries=entries | (before.entries or frozenset()),
+            outputs=tuple(
+                dict.fromkeys([*before.outputs, *map(outcome.observed, outcome.outputs)])
+            ),
+            failures=failures,
+        )

@@ -12,12 +12,12 @@ from pipeline.execution.batches import remaining, simulate_spans
 from pipeline.execution.isolation.supervision import Supervisor
 from pipeline.execution.job import PackedJob, open_job
 from pipeline.execution.pieces import Piece, Span
-from pipeline.execution.placing import place
-from pipeline.store.layout import Tile
+from pipeline.execution.placing import outputs_to_add, place
+from pipeline.store.editing import TileEditor
+from pipeline.store.layout import Layout, Tile
 from pipeline.store.tile_mark import TileMark
-from pipeline.store.tiles import TileEditor
 from rrr_core.kernels.routes import fallback_notices
-from rrr_core.simulation.evaluation import Outcome
+from rrr_core.simulation.outputs import Outcome, Output
 
 STALLS = "rrr-stalls"  # Workers report stalls as Dask events under this topic.
 
@@ -37,21 +37,29 @@ class Receipt(NamedTuple):
     replicates: int
     seconds: float
     rest: list[Span]
-    notices: list[str]
+    notices: dict[str, str]
+
+
+class Destination(NamedTuple):
+    layout: Layout
+    tile: Tile
+    mark: TileMark
+
+
+class NewOutputs(NamedTuple):
+    """Nothing was stored, since the driver must first add these to the catalog."""
+
+    outputs: list[Output]
 
 
 def describe(packed: PackedJob, settings: list[dict[str, Any]]) -> np.ndarray:
-    """b0, snr and d_r for each setting of the paper's model."""
-    job, described = open_job(packed), []
-    with one_thread():
-        for parameters in settings:
-            try:
-                truth = job.papers_model.truth(parameters, job.seed)
-            except ValueError as error:
-                where = f"the setting with n = {parameters['n']}, r = {parameters['r']}"
-                raise InputError(f"{where}: {error}") from None
-            described.append((truth.b0, truth.snr, truth.d_r))
-    return np.array(described)
+    """The generator's derived columns for each setting."""
+    generator = open_job(packed).parts.generator
+    try:
+        with one_thread():
+            return np.array([generator.describe(parameters) for parameters in settings])
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def compute(packed: PackedJob, piece: Piece, seconds: float) -> Computed:
@@ -61,31 +69,29 @@ def compute(packed: PackedJob, piece: Piece, seconds: float) -> Computed:
         supervisor = Supervisor(packed, _report_stall)
         finished, notices = supervisor.compute(piece.spans, seconds), supervisor.notices
     else:
-        with one_thread():
-            finished = list(chain.from_iterable(simulate_spans(job, piece.spans, seconds)))
+        finished = list(chain.from_iterable(simulate_spans(job.parts, piece.spans, seconds)))
         notices = fallback_notices()
     return Computed(finished, remaining(piece.spans, finished), notices)
 
 
-def commit(packed: PackedJob, tile: Tile, mark: TileMark, *pieces: Computed) -> list[Receipt]:
+def commit(packed: PackedJob, to: Destination, *pieces: Computed) -> list[Receipt] | NewOutputs:
     """Add computed pieces to their tile. Doing so twice is harmless."""
-    job = open_job(packed)
-    editor = TileEditor(job.writer, job.layout, tile, mark)
-    labels = {column: selector.label for column, selector in job.selectors.items()}
-    metrics = [metric.name for metric in job.metrics]
-    for piece in pieces:
-        for span, outcome in piece.finished:
-            place(editor, span, outcome, [labels[column] for column in span.columns], metrics)
-    editor.forget_mended(labels)
+    job, finished = open_job(packed), [one for piece in pieces for one in piece.finished]
+    if outputs := outputs_to_add(to.layout, (outcome for _, outcome in finished)):
+        return NewOutputs(outputs)
+    editor = TileEditor(job.writer, *to)
+    for span, outcome in finished:
+        place(editor, job.parts, span, outcome)
+    editor.forget_mended({column: one.label for column, one in job.parts.selectors.items()})
     editor.save()
     return [_receipt(piece) for piece in pieces]
 
 
 def compute_and_commit(
-    packed: PackedJob, piece: Piece, mark: TileMark, seconds: float
-) -> list[Receipt]:
+    packed: PackedJob, to: Destination, piece: Piece, seconds: float
+) -> list[Receipt] | NewOutputs:
     """Both in one task, for a piece that has its tile to itself."""
-    return commit(packed, piece.tile, mark, compute(packed, piece, seconds))
+    return commit(packed, to, compute(packed, piece, seconds))
 
 
 def _report_stall(text: str) -> None:
@@ -99,6 +105,8 @@ def _receipt(piece: Computed) -> Receipt:
     spans = [span for span, _ in piece.finished]
     seconds = sum(len(span.replicates) * span.replicate_seconds for span in spans)
     setup = sum({span.row: span.setup_seconds for span in spans}.values())
+    notices = {text: text for text in piece.notices}
+    notices |= {key: text for _, one in piece.finished for key, text in one.notices.items()}
     return Receipt(
-        sum(len(span.replicates) for span in spans), seconds + setup, piece.rest, piece.notices
+        sum(len(span.replicates) for span in spans), seconds + setup, piece.rest, notices
     )

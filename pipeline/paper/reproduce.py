@@ -12,8 +12,8 @@ from pipeline.paper.verdicts import RULES, Claim, verdict
 from pipeline.report.page import Exports, Section, Table, write_report
 from pipeline.report.study_report import provenance_table, study_listing
 from pipeline.study.definition import load_study, shipped_studies
-from pipeline.sweeps.filling import Workers
 from pipeline.sweeps.running import run_study
+from pipeline.sweeps.workers import Workers
 
 CLAIMS = [
     value

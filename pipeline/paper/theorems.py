@@ -9,7 +9,6 @@ import numpy as np
 from pipeline.paper.evidence import Evidence, stored_spectra
 from pipeline.paper.verdicts import Check, claim
 from pipeline.store.archive import open_store
-from pipeline.study.grid import as_parameters
 from rrr_core.base.arrays import Floats, Ints
 from rrr_core.selectors.criterion import search_limit
 from rrr_core.simulation.paper_model.setting import Setting
@@ -39,7 +38,8 @@ def _cases(evidence: Evidence) -> list[_Case]:
     results = evidence.results("theorems").load()
     catalog = open_store(evidence.path("theorems")).catalog
     cases = []
-    for row, setting in enumerate(Setting(**one) for one in as_parameters(catalog.grid())):
+    settings = catalog.grid_schema.parameters(catalog.grid())
+    for row, setting in enumerate(Setting(**one) for one in settings):
         one = results.isel(setting=row)
         spectra, cells = stored_spectra(one), setting.n * setting.m
         signal = make_truth(setting, catalog.attrs["seed"]).values

@@ -16,17 +16,19 @@ from pipeline.results.comparisons import average_draws
 from pipeline.results.intervals import Z_95
 from pipeline.results.tables import (
     grid_keys,
+    has_bounds,
     is_papers_model,
+    key_text,
     long_table,
     varying_parameters,
     with_dimensions,
 )
 from rrr_core.base.exceptions import suggest
-from rrr_core.simulation.metrics import METRICS
+from rrr_core.simulation.built_in import METRICS
 
 _RECORDED_BY = {
     "conjecture_ratio": "noise_spectrum",
-    **{f"mean_{variable}": name for name, one in METRICS.items() for variable in one.variables},
+    **{f"mean_{output.name}": name for name, one in METRICS.items() for output in one.outputs},
 }
 
 
@@ -44,7 +46,7 @@ def curves(
     y : str, default "recovery_rate"
         A variable of the summary.
     x : str, optional
-        By default, the key that leaves the fewest panels.
+        By default, a vector's index, or else the key that leaves the fewest panels.
     series : str, optional
         A key to draw as line styles instead of panels.
 
@@ -64,15 +66,20 @@ def curves(
     2
     """
     table = _table(summary, y, averaged="draw" not in (x, series))
-    x = x or panels.choose_axis(table)
+    index = _index_of(summary, y)
+    if index and x not in (None, index):
+        raise InputError(f"{y} is a vector. Choose one entry first, as in summary.sel({index}=0).")
+    x = index or x or panels.choose_axis(table)
     inside = [_require(key, table) for key in (x, series) if key]
     figure, drawn = _figure(table[table[x].notna()], inside, x, y)
     styles, legend = style.selector_styles(summary), {}
+    # Often only some methods give an output.
+    giving = table["selector"][table[y].notna()].unique() if y.startswith("mean_") else list(styles)
     for axes, rows in drawn:
-        for label, line, look in _lines(rows, table, series, styles):
+        for label, line, look in _lines(rows[rows["selector"].isin(giving)], table, series, styles):
             legend[label] = _draw_band(axes, line, x, y, look)
         true = "r" if is_papers_model(table) else "mean_true_rank"
-        if y == "mean_rank" and rows[true].notna().any():
+        if y == "mean_rank" and true in rows and rows[true].notna().any():
             axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
             truth = _along(rows.drop_duplicates(x), x)
             legend["True rank"] = axes.plot(truth[x], truth[true], "--", color="0.6", zorder=1)[0]
@@ -274,11 +281,33 @@ def _table(
     _require(y, summary.data_vars)
     if averaged and len(grid_keys(summary)) > 1 and len(np.unique(summary.get("draw", 0))) > 1:
         summary = average_draws(summary)
-    table = long_table(summary, along)
-    flags = [key for key in panels.users_keys(table) if key in table and table[key].dtype == bool]
-    return table.astype(dict.fromkeys(flags, str)).assign(
-        position=table.index // summary.sizes[along]
-    )
+    if along == "selector" and (index := _index_of(summary, y)):
+        names = [
+            name
+            for name in (y, f"{y}_se", f"{y}_low", f"{y}_high", f"{y}_low_se")
+            if name in summary
+        ]
+        entries = [
+            long_table(summary[names].sel({index: at})).assign(**{index: at})
+            for at in summary[index].to_numpy()
+        ]
+        table = pd.concat(entries, ignore_index=True)
+    else:
+        table = long_table(summary, along)
+        table["position"] = table.index // summary.sizes[along]
+    for key in (key for key in panels.users_keys(table) if key in table):
+        # Flags, null and infinity have no place on a numeric axis.
+        if (kind := table[key].dtype.kind) == "b" or (
+            kind == "f" and not np.isfinite(table[key]).all()
+        ):
+            table[key] = table[key].map(key_text)
+    table[y] = table[y].where(np.isfinite(table[y]))
+    return table
+
+
+def _index_of(summary: xr.Dataset, y: str) -> str:
+    """The dimension of a vector's entries, or nothing."""
+    return next((str(dim) for dim in summary[y].dims if dim not in ("setting", "selector")), "")
 
 
 def _require(name: str, known: Any) -> str:
@@ -340,7 +369,7 @@ def _along(line: pd.DataFrame, x: str) -> pd.DataFrame:
 
 
 def _band(line: pd.DataFrame, y: str) -> tuple[pd.Series, pd.Series]:
-    if f"{y}_low" in line:
+    if has_bounds(line, y):
         return line[f"{y}_low"], line[f"{y}_high"]
     margin = Z_95 * line.get(f"{y}_se", np.nan)
     return line[y] - margin, line[y] + margin

@@ -24,8 +24,9 @@ from pipeline.results.tables import (
     varying_parameters,
 )
 from pipeline.store.archive import Store
-from pipeline.store.survey import Survey, describe_failures, describe_warnings, survey
-from rrr_core.simulation.evaluation import Status
+from pipeline.store.failures import describe_failures
+from pipeline.store.survey import Survey, describe_warnings, survey
+from rrr_core.simulation.outputs import Status
 
 _CURVES = {
     "recovery_rate": "The share of replicates in which the selected rank is the true rank.",
@@ -38,7 +39,11 @@ _CURVES = {
 
 def write_study_report(store: Store, path: Path, exports: Exports) -> None:
     summary, found = summarize_store(store), survey(store, store.catalog.wanted, verify=False)
-    by_snr = [snr_table(summary, "recovery-by-snr")] if store.catalog.is_papers_model else []
+    by_snr = (
+        [snr_table(summary, "recovery-by-snr")]
+        if "snr_given" in summary.coords and "recovery_rate" in summary
+        else []
+    )
     sections = [
         Section("Findings", [*_findings(store, summary, found), *by_snr]),
         Section("Figures", _figures(summary) or ["No replicate is finished yet."]),
@@ -52,7 +57,12 @@ def rates_table(summary: xr.Dataset, name: str) -> Table:
     table = long_table(summary)
     always = ["r", "snr"] if is_papers_model(table) else []
     keys = dict.fromkeys([*varying_parameters(table), *always, "selector", "n_done"])
-    values = [k + suffix for k in _captions(summary) if k in table for suffix in ("", "_se")]
+    values = [
+        k + suffix
+        for k in _captions(summary)
+        if k in table and (is_papers_model(table) or table[k].notna().any())
+        for suffix in ("", "_se")
+    ]
     caption = f"{summary.attrs['name']}: every setting and selector, with standard errors"
     return Table(name, caption, table[[*keys, *values]], folded=True)
 
@@ -120,12 +130,12 @@ def _findings(store: Store, summary: xr.Dataset, found: Survey) -> list[str | Li
         parts.append(
             f"Not applicable in some settings, and left blank there: {', '.join(skipped)}."
         )
-    failures = describe_failures(found, catalog.labels) + describe_warnings(found, catalog.labels)
+    failures = describe_failures(found.failures.values()) + describe_warnings(found, catalog.labels)
     return parts + [Listing(*failure.split("\n", 1)) for failure in failures]
 
 
 def _captions(summary: xr.Dataset) -> dict[str, str]:
-    """For the usual curves, and for the mean of every other metric of a fit."""
+    """For the usual curves, and for the mean of every other output of a selector."""
     others = {
         name: f"The mean of {name.removeprefix('mean_')}."
         for name in map(str, summary)

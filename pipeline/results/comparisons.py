@@ -1,5 +1,6 @@
 """Summaries across selectors, draws and signal-to-noise ratios."""
 
+import json
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -14,6 +15,7 @@ from pipeline.results.intervals import bounds_over_draws, mean_and_error, or_nan
 from pipeline.results.tables import (
     given_parameters,
     grid_keys,
+    has_bounds,
     is_papers_model,
     settings_table,
     with_dimensions,
@@ -55,16 +57,24 @@ def paired_difference(
     >>> gain.difference.sel(r=3, snr=1).values.tolist()
     [0.62, 0.72]
     """
-    choices = ["recovery", *(str(k) for k in results if "selector" in results[k].dims)]
+    truth = (
+        "true_rank"
+        if "true_rank" in results
+        else "r"
+        if "snr_given" in results.coords or "grid_keys" not in results.attrs
+        else ""
+    )
+    choices = ["recovery"] if truth and "selected_rank" in results else []
+    choices += [*(str(k) for k in results if "selector" in results[k].dims)]
     labels = results["selector"].to_numpy().tolist()
     for word, known in ((of, choices), (first, labels), (second, labels)):
         if word not in known:
             raise InputError(f"these results have no '{word}'. {suggest(word, known)}")
-    rank = results["selected_rank"]
-    truth = results["true_rank"] if "true_rank" in results else rank["r"]
-    values = (
-        (rank == truth).where(rank.notnull() & truth.notnull()) if of == "recovery" else results[of]
-    )
+    if of == "recovery" and of not in results:
+        rank, true_rank = results["selected_rank"], results[truth]
+        values = (rank == true_rank).where(rank.notnull() & true_rank.notnull())
+    else:
+        values = results[of]
     one, other = (values.sel(selector=label, drop=True).astype(float) for label in (first, second))
     gap = one - other
     centre = (gap.sum("replicate") / or_nan(gap.count("replicate"))).variable.compute()
@@ -133,7 +143,7 @@ def average_draws(summary: xr.Dataset) -> xr.Dataset:
             values = ratio + (noise - ratio * gaussian) / scale
         mean, error = over_draws(values, "mean"), over_draws(values, "sem")
         variables |= {name: (dims, mean), f"{name}_se": (dims, error)}
-        if f"{name}_low" in summary:
+        if has_bounds(summary, name):
             sums = over_draws(values, "sum"), over_draws(values**2, "sum")
             low, high = bounds_over_draws(over_draws(values, "count"), *sums)
             variables |= {f"{name}_low": (dims, low), f"{name}_high": (dims, high)}
@@ -144,10 +154,8 @@ def average_draws(summary: xr.Dataset) -> xr.Dataset:
         merged["b0"] = merged["b0"].mask(merged["snr_given"], means["b0"])
         merged["snr"] = merged["snr"].where(merged["snr_given"], means["snr"])
         merged["d_r"] = means["d_r"]
-    others = {dim: summary[dim].variable for dim in summary.dims if dim != "setting"}
-    return xr.Dataset(variables, setting_coordinates(merged, keys), summary.attrs).assign_coords(
-        others
-    )
+    averaged = xr.Dataset(variables, setting_coordinates(merged, keys), summary.attrs)
+    return averaged.assign_coords(summary.drop_dims("setting").coords)
 
 
 def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> xr.Dataset:
@@ -182,6 +190,8 @@ def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> 
         )
     if "snr" not in summary.coords:
         raise InputError("this summary has no snr, since its generator has no such key.")
+    if "recovery_rate" not in summary:
+        raise InputError("this summary has no recovery_rate, which needs ranks and a true rank.")
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise InputError(f"edges should be two or more increasing numbers, not {edges}.")
     summary = with_dimensions(summary)
@@ -202,12 +212,21 @@ def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> 
     )
 
 
+def _seed_groups(summary: xr.Dataset) -> np.ndarray:
+    """Equal numbers for the settings that differ only in ``common`` keys."""
+    table = given_parameters(settings_table(summary))
+    keys = [key for key in table if key not in json.loads(summary.attrs["common"])]
+    return table.groupby(keys, dropna=False).ngroup().to_numpy() if keys else np.zeros(len(table))
+
+
+@np.errstate(invalid="ignore")  # A mean may be infinite.
 def mean_over_settings(
     summary: xr.Dataset, name: str, chosen: np.ndarray | bool = True
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each selector's mean, its standard error, and the number of settings that had a value.
 
-    The unit of the error is a draw if there are several, and otherwise a replicate.
+    The unit of the error is a draw if there are several, and otherwise a replicate. Settings that
+    share their random numbers are not independent, so their errors are added, as an upper bound.
     """
     values, errors = (
         summary[key].transpose("setting", "selector").to_numpy() for key in (name, f"{name}_se")
@@ -221,5 +240,10 @@ def mean_over_settings(
         used = pd.DataFrame(inside).groupby(draws).any().sum().to_numpy()
         variance = (shares**2).sum(axis=0) * used / or_nan(used - 1)
     else:
-        variance = np.where(inside, errors**2, 0).sum(axis=0)
+        errors = np.where(inside, errors, 0)
+        if "common" in summary.attrs:
+            errors = (
+                pd.DataFrame(errors).groupby(_seed_groups(summary)).sum(skipna=False).to_numpy()
+            )
+        variance = (errors**2).sum(axis=0)
     return mean, np.sqrt(variance) / or_nan(count), count

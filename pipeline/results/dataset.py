@@ -11,15 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipeline.results.selector_index import selector_coordinates
 from pipeline.results.setting_index import SettingIndex
 from pipeline.store.archive import open_store
 from pipeline.store.catalog.contents import Catalog
-from pipeline.store.catalog.documents import unused_keys
+from pipeline.store.catalog.documents import index_labels
 from pipeline.store.catalog.marks import Marks
 from pipeline.store.files.storage import Location, Storage
 from pipeline.store.tiles import TileReader
 from pipeline.store.upgrade.superseded import superseded_faults
 from rrr_core.base.exceptions import RankWarning
+from rrr_core.simulation.paper_model.setting import PAPER_GRID
 
 
 def open_results(store: Location) -> xr.Dataset:
@@ -33,9 +35,10 @@ def open_results(store: Location) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        ``selected_rank(setting, replicate, selector)`` is NaN where there is no result, and
-        ``status`` says why. Any grid keys can be selected together, by value, list or slice. A
-        damaged chunk raises `RunError` when it is read.
+        Each output, such as ``selected_rank(setting, replicate, selector)``, is NaN where there is
+        no result, and ``status`` says why. A vector has one more dimension. Any grid keys can be
+        selected together, by value, list, slice or mask, and so can varied options. A damaged
+        chunk raises `RunError` when it is read.
 
     Raises
     ------
@@ -56,7 +59,7 @@ def open_results(store: Location) -> xr.Dataset:
     catalog, layout = opened.catalog, opened.catalog.layout
     sizes = catalog.sizes
     variables: dict[str, Any] = {}
-    for name, spec in reversed(layout.results.items()):
+    for name, spec in sorted(layout.results.items(), key=lambda item: item[0] != "status"):
         shape = tuple(sizes[dim] for dim in spec.dims)
         attrs = dict(spec.attrs)
         dtype = "float32" if attrs.pop("_FillValue", None) is not None else spec.dtype
@@ -67,7 +70,7 @@ def open_results(store: Location) -> xr.Dataset:
             name=f"{name}-{uuid.uuid4().hex}",  # Never cached: the store may have moved on.
         )
         variables[name] = spec.dims, data, attrs
-    variables |= catalog.given_tables
+    variables |= catalog.tables
     return labelled(variables, catalog).assign_coords(replicate=pd.RangeIndex(sizes["replicate"]))
 
 
@@ -77,10 +80,12 @@ def labelled(variables: Mapping[str, Any], catalog: Catalog) -> xr.Dataset:
         warnings.warn(fault, RankWarning, stacklevel=3)
     table = catalog.settings.assign(setting_id=catalog.settings.index)
     dataset = xr.Dataset(variables, setting_coordinates(table, catalog.keys), catalog.plain_attrs)
-    dataset = dataset.assign_coords(selector=np.array(catalog.labels, dtype=object))
-    if "j" in dataset.dims:
-        dataset = dataset.assign_coords(j=np.arange(1, dataset.sizes["j"] + 1))
-    return dataset
+    dataset = dataset.assign_coords(
+        selector_coordinates(catalog.labels, catalog.attrs["schema"]["varied"])
+    )
+    return dataset.assign_coords(
+        {k: v for k, v in index_labels(catalog.layout).items() if k in dataset.dims}
+    )
 
 
 def setting_coordinates(table: pd.DataFrame, keys: list[str]) -> xr.Coordinates:
@@ -89,7 +94,7 @@ def setting_coordinates(table: pd.DataFrame, keys: list[str]) -> xr.Coordinates:
     if "snr_given" in table:
         # Only what the study varied or could vary is a level, so that unstacking gives the grid's
         # own dimensions. That rules out an snr that followed from b0, and unused optional keys.
-        left_out = [*unused_keys(table), *([] if table["snr_given"].any() else ["snr"])]
+        left_out = [*PAPER_GRID.unused(table), *([] if table["snr_given"].any() else ["snr"])]
     levels = [key for key in keys if key in table and key not in left_out]
     index = SettingIndex(pd.MultiIndex.from_frame(table[levels]), "setting")
     index.level_coords_dtype = {key: table[key].to_numpy().dtype for key in levels}
@@ -106,9 +111,11 @@ def _read_block(
     block_id: Any = None,
 ) -> np.ndarray:
     spec, tile = marks.layout.arrays[name], block_id[:2]
-    chunk = TileReader(storage, marks.layout, tile, marks.of_tile(tile)).chunk(spec, *block_id[2:])
-    if chunk.ndim == 3:
-        chunk = chunk.transpose(1, 2, 0)
+    places = dict(zip(spec.dims, block_id, strict=True))
+    depth = block_id[-1] if spec.dims[-1] in marks.layout.lengths else 0
+    reader = TileReader(storage, marks.layout, tile, marks.of_tile(tile))
+    block = reader.block(spec, places.get("selector", 0), depth)
+    chunk = block.transpose(2, 3, 0, 1).reshape(spec.chunks)
     ends = [size - i * step for size, i, step in zip(shape, block_id, spec.chunks, strict=True)]
     chunk = chunk[tuple(map(slice, ends))]
     return (

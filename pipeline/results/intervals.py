@@ -35,9 +35,12 @@ def rate_columns(name: str, successes: Any, trials: Any) -> dict[str, Any]:
 
 
 def mean_and_error(count: Any, total: Any, squares: Any) -> tuple[Any, Any]:
-    """A mean, and its standard error. ``squares`` is the sum of squares about the mean."""
+    """A mean, and its standard error. ``squares`` is the sum of squares about the mean.
+
+    An infinite mean has no error.
+    """
     mean = total / or_nan(count)
-    variance = squares / or_nan(count - 1)
+    variance = squares / or_nan((count - 1) * np.isfinite(mean))
     return mean, np.sqrt(variance / or_nan(count))
 
 

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from pipeline.results.dataset import labelled
-from pipeline.results.intervals import mean_and_error, rate_columns
-from pipeline.results.selection_sums import layout_behind, sum_selection
-from pipeline.results.sums import sum_replicates
+from pipeline.results.intervals import mean_and_error, rate_columns, wilson
+from pipeline.results.selection_sums import attrs_behind, sum_selection, true_rank_name
+from pipeline.results.sums import MOMENTS, sum_replicates
 from pipeline.store.archive import Store, open_store
 from pipeline.store.files.storage import Location
-from pipeline.store.layout import Layout
+from pipeline.store.layout import Layout, layout_of
+from rrr_core.simulation.outputs import BOOKKEEPING, RANK, WARNINGS
 
 
 def summarize(store: Location | xr.Dataset, *, lazy: bool = False) -> xr.Dataset:
@@ -29,9 +30,10 @@ def summarize(store: Location | xr.Dataset, *, lazy: bool = False) -> xr.Dataset
     Returns
     -------
     xarray.Dataset
-        ``recovery_rate``, ``overfit_rate`` and ``underfit_rate``, each with ``_se`` and 95% Wilson
-        bounds ``_low`` and ``_high``; ``mean_rank`` and the mean of every other stored variable,
-        each with ``_se``; and ``n_done``, ``n_failed`` and ``n_not_applicable``.
+        ``n_done``, ``n_failed`` and ``n_not_applicable``. For each output, ``mean_NAME`` with
+        ``_se``, and ``n_NAME``. With ranks, ``mean_rank``, and ``recovery_rate``, ``overfit_rate``
+        and ``underfit_rate``, each with ``_se``. The rates, and the means of outputs that are all
+        0 or 1, have 95% Wilson bounds ``_low`` and ``_high``.
 
     Examples
     --------
@@ -44,50 +46,62 @@ def summarize(store: Location | xr.Dataset, *, lazy: bool = False) -> xr.Dataset
     """
     if not isinstance(store, xr.Dataset | xr.DataArray):
         return summarize_store(open_store(store), lazy=lazy)
-    layout = layout_behind(store)
-    stored = [name for name in _averaged(layout) if name in store]
+    attrs = attrs_behind(store)
+    layout = layout_of(attrs, (1, 1, 1))
+    stored = [name for name in layout.by_name if name in store]
+    sums = sum_selection(store, layout, true_rank_name(layout, attrs["schema"]["grid"]), stored)
     coordinates = store.drop_dims(["replicate"]).coords
-    variables = _statistics(layout, stored, sum_selection(store, layout, stored))
-    summary = xr.Dataset(variables, coordinates, store.attrs)
-    return summary if lazy else summary.compute()
+    summary = xr.Dataset(_statistics(layout, stored, sums), coordinates, store.attrs)
+    with np.errstate(invalid="ignore"):
+        return summary if lazy else summary.compute()
 
 
-def summarize_store(store: Store, ranks_only: bool = False, **compute: Any) -> xr.Dataset:
+def summarize_store(store: Store, only: list[str] | None = None, **compute: Any) -> xr.Dataset:
+    """With ``only``, the means of just those outputs."""
     layout = store.catalog.layout
-    stored = [] if ranks_only else _averaged(layout)
-    sums = sum_replicates(store, stored, **compute)
-    for key, values in sums.items():
-        name = key.rpartition("_")[0]
-        third = layout.arrays[name].dims[2:] if name in stored else ("selector",)
-        sums[key] = xr.Variable(("setting", *third), values if third else values[:, 0])
+    stored = list(layout.by_name) if only is None else only
+    dims = {
+        f"{name}_{moment}": layout.arrays[name].dims[2:] for name in stored for moment in MOMENTS
+    }
+    sums = {}
+    for key, values in sum_replicates(store, stored, **compute).items():
+        kept = dims.get(key, ("selector",))
+        picks = (
+            slice(None) if has else 0 for has in ("selector" in kept, set(kept) - {"selector"})
+        )
+        sums[key] = xr.Variable(("setting", *kept), values[:, *picks])
+    if not true_rank_name(layout, store.catalog.attrs["schema"]["grid"]):
+        del sums["judged"]
     return labelled(_statistics(layout, stored, sums), store.catalog)
 
 
-def _averaged(layout: Layout) -> list[str]:
-    return [name for name in reversed(layout.results) if name != "status"]
-
-
 def _statistics(layout: Layout, stored: list[str], sums: dict[str, Any]) -> dict[str, Any]:
-    has_users_parts = layout.has_true_rank or layout.counts_warnings
-    counts = ["done", "failed", "not_applicable", *(["warned"] if layout.counts_warnings else [])]
-    judged, correct, over = sums["judged"], sums["correct"], sums["over"]
-    found = {
-        **rate_columns("recovery_rate", correct, judged),
-        **rate_columns("overfit_rate", over, judged),
-        **rate_columns("underfit_rate", judged - correct - over, judged),
-        **{f"n_{key}": sums[key].astype(np.int64) for key in counts if key in sums},
-        # These means may rest on fewer replicates than are done.
-        **{
-            f"n_{name}": sums[f"{name}_count"].astype(np.int64)
-            for metric in (layout.record if has_users_parts else layout.later)
-            for name, (third, _) in layout.variables(metric).items()
-            if name in stored and third == "selector"
-        },
-    }
-    for name in stored:
-        title = "mean_rank" if name == "selected_rank" else f"mean_{name}"
-        parts = (sums[f"{name}_{part}"] for part in ("count", "sum", "squares"))
-        found[title], found[f"{title}_se"] = mean_and_error(*parts)
+    found: dict[str, Any] = {}
+    if "judged" in sums:
+        judged, correct, over = sums["judged"], sums["correct"], sums["over"]
+        found |= rate_columns("recovery_rate", correct, judged)
+        found |= rate_columns("overfit_rate", over, judged)
+        found |= rate_columns("underfit_rate", judged - correct - over, judged)
+    counts = [
+        "done",
+        "failed",
+        "not_applicable",
+        *(["warned"] if WARNINGS.name in layout.by_name else []),
+    ]
+    found |= {f"n_{key}": sums[key].astype(np.int64) for key in counts if key in sums}
+    outputs = [layout.by_name[name] for name in stored]
+    for output in outputs:
+        # Its mean may rest on fewer replicates than are done.
+        if output.per_selector and output.name not in (one.name for one in BOOKKEEPING):
+            found[f"n_{output.name}"] = sums[f"{output.name}_count"].astype(np.int64)
+    for output in outputs:
+        title = "mean_rank" if output.name == RANK.name else f"mean_{output.name}"
+        count, total, squares = (sums[f"{output.name}_{moment}"] for moment in MOMENTS)
+        found[title], found[f"{title}_se"] = mean_and_error(count, total, squares)
+        if output.is_binary and not {f"{output.name}_low", f"{output.name}_high"} & set(
+            layout.by_name
+        ):
+            found[f"{title}_low"], found[f"{title}_high"] = wilson(total, count)
     if {"noise_spectrum", "gaussian_spectrum"} <= set(stored):
         # A ratio of means; the mean of ratios is infinite at the last value of a square Z.
         noise, noise_se, gaussian, gaussian_se = (

@@ -1,22 +1,22 @@
 """The sums of `sums`, for results that a user has already opened, and perhaps selected from."""
 
-import json
 from typing import Any
 
 import xarray as xr
 
 from pipeline.errors import InputError
 from pipeline.results.intervals import or_nan
-from pipeline.store.catalog.contents import NESTED_ATTRS, layout_of
+from pipeline.store.catalog.contents import nested_attrs
 from pipeline.store.layout import Layout
-from rrr_core.simulation.evaluation import Status
+from pipeline.store.upgrade.attributes import current_attrs
+from rrr_core.simulation.outputs import RANK, TRUE_RANK, Status
 
 
-def layout_behind(results: Any) -> Layout:
-    """Which variables the results' store has."""
-    if not isinstance(results, xr.Dataset) or not {"status", "selected_rank"} <= set(results):
+def attrs_behind(results: Any) -> dict[str, Any]:
+    """The attributes of the results' store."""
+    if not isinstance(results, xr.Dataset) or "status" not in results:
         raise InputError(
-            "give summarize the dataset, with its status and selected_rank, and not one variable. "
+            "give summarize the dataset, with its status and its outputs, and not one variable. "
             "Select on the dataset, as in summarize(results.sel(r=5))."
         )
     if "replicate" not in results.dims:
@@ -26,32 +26,55 @@ def layout_behind(results: Any) -> Layout:
             "these results have lost their attributes. Copy them back with "
             ".assign_attrs(results.attrs)."
         )
-    attrs = {k: json.loads(v) if k in NESTED_ATTRS else v for k, v in results.attrs.items()}
-    return layout_of(attrs, (1, 1, 1, 1))
-
-
-def sum_selection(results: Any, layout: Layout, variables: list[str]) -> dict[str, Any]:
-    """Lazy if the results are. A cell that `where` has masked counts as pending."""
-    true_rank = "true_rank" if layout.has_true_rank else "r"
-    if true_rank not in results.variables:
-        raise InputError(f"this selection has lost {true_rank}, which recovery is judged by.")
-    status, rank, truth = (results[k].variable for k in ("status", "selected_rank", true_rank))
-    done, skipped = status == Status.DONE.value, status == Status.NOT_APPLICABLE.value
-    judged = done & rank.notnull() & truth.notnull()
-    cells = {
-        "done": done,
-        "failed": status == Status.FAILED.value,
-        "not_applicable": skipped,
-        "judged": judged,
-        "correct": judged & (rank == truth),
-        "over": judged & (rank > truth),
+    # Results that an earlier release opened and saved have no schema, so their variables give it.
+    nodes = {
+        str(name): {
+            "dimension_names": [
+                "setting",
+                "replicate",
+                *values.dims,
+                *(["selector"] if "selector" in values.coords else []),
+            ],
+            "attributes": values.attrs,
+            "shape": values.shape,
+            "chunk_grid": {"configuration": {"chunk_shape": values.shape}},
+        }
+        for name, values in results.items()
+        if "replicate" in values.dims
     }
+    return current_attrs(nested_attrs(results.attrs), nodes)
+
+
+def true_rank_name(layout: Layout, grid: Any) -> str:
+    """The output or key that recovery is judged by, or nothing if the results have no recovery."""
+    if RANK.name not in layout.by_name:
+        return ""
+    return TRUE_RANK.name if TRUE_RANK.name in layout.by_name else str(grid.get("true_rank", ""))
+
+
+def sum_selection(
+    results: Any, layout: Layout, true_rank: str, variables: list[str]
+) -> dict[str, Any]:
+    """Lazy if the results are. A cell that `where` has masked counts as pending."""
+    status = results["status"].variable
+    done, skipped = status == Status.DONE.value, status == Status.NOT_APPLICABLE.value
+    cells = {"done": done, "failed": status == Status.FAILED.value, "not_applicable": skipped}
+    if true_rank and RANK.name in results:
+        if true_rank not in results.variables:
+            raise InputError(f"this selection has lost {true_rank}, which recovery is judged by.")
+        rank, truth = results[RANK.name].variable, results[true_rank].variable
+        judged = done & rank.notnull() & truth.notnull()
+        cells |= {
+            "judged": judged,
+            "correct": judged & (rank == truth),
+            "over": judged & (rank > truth),
+        }
     if "warnings" in results:
         cells["warned"] = (status > Status.PENDING.value) & (results["warnings"].variable > 0)
     sums = {name: mask.sum("replicate") for name, mask in cells.items()}
     drawn = (done | skipped).any("selector") if "selector" in done.dims else done | skipped
     for name in variables:
-        finished = done if "selector" in layout.arrays[name].dims else drawn
+        finished = done if layout.by_name[name].per_selector else drawn
         values = results[name].variable.astype(float).where(finished)
         count, total = values.count("replicate"), values.sum("replicate")
         squares = ((values - total / or_nan(count)) ** 2).sum("replicate")

@@ -10,6 +10,7 @@ from pipeline._utils.progress import counted
 from pipeline.results.comparisons import mean_over_settings
 from pipeline.results.digits import mean_text, rate_decimals, rate_text
 from pipeline.store.layout import Layout
+from rrr_core.simulation.outputs import BOOKKEEPING
 
 _RATES = {"recovery_rate": "Recovery", "overfit_rate": "Overfit", "underfit_rate": "Underfit"}
 
@@ -23,20 +24,25 @@ class Standings:
     findings: list[str]
 
 
-def metric_means(layout: Layout) -> list[str]:
-    """The summary's names for the metrics that score each selector."""
+def scores(layout: Layout, vectors: bool = False) -> list[str]:
+    """The outputs of each selector that are numbers, or else vectors, but for those of ranks."""
     return [
-        f"mean_{name}"
-        for metric in layout.record
-        for name, (third, _) in layout.variables(metric).items()
-        if third == "selector"
+        output.name
+        for output in layout.outputs
+        if output.per_selector
+        and bool(output.index) == vectors
+        and output.name not in (one.name for one in BOOKKEEPING)
     ]
 
 
+def has_recovery(summary: xr.Dataset) -> bool:
+    return "recovery_rate" in summary and bool(summary["recovery_rate"].notnull().any())
+
+
 def standings(summary: xr.Dataset, layout: Layout) -> Standings:
-    has_rates = bool(summary["recovery_rate"].notnull().any())
-    names = [*(_RATES if has_rates else []), *metric_means(layout)]
-    names = names or ["mean_rank" if "mean_rank" in summary else "recovery_rate"]
+    has_rates = has_recovery(summary)
+    names = [*(_RATES if has_rates else []), *(f"mean_{name}" for name in scores(layout))]
+    names = names or [name for name in ("mean_rank", "recovery_rate") if name in summary][:1]
     means = {name: mean_over_settings(summary, name) for name in names}
     table = pd.DataFrame({"Selector": summary["selector"].to_numpy()})
     for name, (values, errors, _) in means.items():
@@ -45,11 +51,15 @@ def standings(summary: xr.Dataset, layout: Layout) -> Standings:
             _cell(name, value, error, decimals) for value, error in zip(values, errors, strict=True)
         ]
     total, findings = summary.sizes["setting"], []
-    counts = np.array([count for _, _, count in means.values()])
+    with_results = (summary["n_done"] > 0).sum("setting").to_numpy()
+    counts = np.array([count for _, _, count in means.values()] or [with_results])
     # A metric may be undefined in some settings for every selector, which leaves them comparable.
-    is_short = (counts < counts.max(axis=1, keepdims=True)).any(axis=0)
-    if (counts[0] < total).any():
-        table["Settings"] = counts[0]
+    # Nor is a selector short of an output that it never gives.
+    is_given = (counts > 0) | (with_results == 0)
+    is_short = (is_given & (counts < counts.max(axis=1, keepdims=True))).any(axis=0)
+    covered = counts[0] if has_rates else counts.max(axis=0)
+    if (covered < total).any():
+        table["Settings"] = covered
     if has_rates:
         comparable = counts[0] == counts[0].max()
         findings += _recovery_findings(table["Selector"][comparable], means["recovery_rate"][0])
@@ -62,6 +72,7 @@ def standings(summary: xr.Dataset, layout: Layout) -> Standings:
         table["Failed"] = failed
         findings.append("Failed replicates are left out, which may flatter their selector.")
     unit = "draws" if len(np.unique(summary.get("draw", 0))) > 1 else "replicates"
+    unit += ", at most" if unit == "replicates" and "common" in summary.attrs else ""
     caption = f"means over {counted(total, 'setting')} (standard error over {unit})"
     return Standings(caption, table, findings)
 

@@ -1,5 +1,6 @@
 """Counts, sums and sums of squares over replicates, as one Dask reduction over tiles."""
 
+import math
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,60 +13,61 @@ import numpy as np
 from pipeline.store.archive import Store
 from pipeline.store.catalog.marks import Marks
 from pipeline.store.files.storage import Storage
-from pipeline.store.layout import Layout
 from pipeline.store.tiles import TileReader
-from rrr_core.simulation.evaluation import Status
+from rrr_core.selectors.choice import NO_VALUE
+from rrr_core.simulation.outputs import RANK, TRUE_RANK, WARNINGS, Status
 
 _COUNTS = ("done", "failed", "not_applicable", "judged", "correct", "over", "warned")
+MOMENTS = "count", "sum", "squares"
+
+Shapes = dict[str, tuple[int, int]]
 
 
 def sum_replicates(
     store: Store, variables: list[str], limits: np.ndarray | None = None, **compute: Any
 ) -> dict[str, Any]:
-    """Arrays of shape (settings, third dimension), over each setting's first ``limits`` replicates.
+    """Arrays of (settings, selectors, entries), over each setting's first ``limits`` replicates.
 
     The keys are ``done``, ``failed``, ``not_applicable``, ``judged`` (both ranks are known),
     ``correct``, ``over`` and ``warned``. Each variable adds its name with ``_count``, ``_sum`` and
-    ``_squares`` (about the mean). ``compute`` goes to Dask, and ``lazy=True`` leaves the arrays
-    uncomputed.
+    ``_squares`` (about the mean). An axis that a variable lacks has length 1. ``compute`` goes to
+    Dask, and ``lazy=True`` leaves the arrays uncomputed.
     """
     catalog, layout, sizes = store.catalog, store.catalog.layout, store.catalog.sizes
-    widths = dict.fromkeys(_COUNTS, sizes["selector"])
+    shapes = dict.fromkeys(_COUNTS, (sizes["selector"], 1))
     for name in variables:
-        dims = layout.arrays[name].dims
-        width = sizes[dims[2]] if len(dims) == 3 else 1
-        widths |= dict.fromkeys([f"{name}_count", f"{name}_sum", f"{name}_squares"], width)
+        shape = sizes["selector"] if layout.by_name[name].per_selector else 1, layout.length(name)
+        shapes |= {f"{name}_{moment}": shape for moment in MOMENTS}
     limits = catalog.requested.max(axis=1) if limits is None else limits
-    columns = -(-sizes["replicate"] // layout.replicates)
-    true_rank = catalog.settings["r"] if catalog.is_papers_model else np.zeros_like(limits)
+    columns, key = -(-sizes["replicate"] // layout.replicates), catalog.grid_schema.true_rank
+    true_rank = catalog.settings[key] if key else np.full_like(limits, NO_VALUE)
     rows = da.from_array(np.c_[true_rank, limits][:, None, :], (layout.settings, 1, 2), name=False)
     by_tile = da.map_blocks(
-        _TileSums(store.storage, layout, store.marks, variables, widths),
+        _TileSums(store.storage, store.marks, variables, shapes),
         da.broadcast_to(rows, (len(limits), columns, 2), (rows.chunks[0], 1, 2)),
-        chunks=(rows.chunks[0], (1,) * columns, (sum(widths.values()),)),
+        chunks=(rows.chunks[0], (1,) * columns, (sum(map(math.prod, shapes.values())),)),
         meta=np.empty((0, 0, 0)),
         name=f"sums-{uuid.uuid4().hex}",
     )
-    merge = partial(_merge, widths=widths, variables=variables)
+    merge = partial(_merge, shapes=shapes, variables=variables)
     total = da.reduction(by_tile, merge, merge, axis=1, dtype=float, meta=np.empty((0, 0)))
     if not compute.pop("lazy", False):
         total = total.compute(**compute)
-    return _split(total, widths)
+    return {key: part.reshape(-1, *shapes[key]) for key, part in _split(total, shapes).items()}
 
 
-def _split(packed: Any, widths: dict[str, int]) -> dict[str, Any]:
-    ends = np.cumsum(list(widths.values()))
-    return {
-        key: packed[..., end - widths[key] : end] for key, end in zip(widths, ends, strict=True)
-    }
+def _split(packed: Any, shapes: Shapes) -> dict[str, Any]:
+    edges = np.cumsum([0, *map(math.prod, shapes.values())])
+    return {key: packed[..., edges[i] : edges[i + 1]] for i, key in enumerate(shapes)}
 
 
+@np.errstate(invalid="ignore", over="ignore")  # Infinity is a value.
 def _merge(
-    by_tile: np.ndarray, axis: Any, keepdims: bool, widths: dict[str, int], variables: list[str]
+    by_tile: np.ndarray, axis: Any, keepdims: bool, shapes: Shapes, variables: list[str]
 ) -> np.ndarray:
     """Add tiles up. Squares are about each tile's own mean, so a large mean cannot swamp them."""
     total = by_tile.sum(axis=1, keepdims=True)
-    parts, whole = _split(by_tile, widths), _split(total, widths)
+    parts, whole = _split(by_tile, shapes), _split(total, shapes)
     for name in variables:
         own, common = (x[f"{name}_sum"] / np.maximum(x[f"{name}_count"], 1) for x in (parts, whole))
         between = parts[f"{name}_count"] * (own - common) ** 2
@@ -76,65 +78,61 @@ def _merge(
 @dataclass(frozen=True)
 class _TileSums:
     storage: Storage
-    layout: Layout
     marks: Marks
     variables: list[str]
-    widths: dict[str, int]
+    shapes: Shapes
 
     def __call__(self, rows: np.ndarray, block_id: Any = None) -> np.ndarray:
-        true_rank, limits = rows[:, 0].T
-        reach = np.clip(limits - block_id[1] * self.layout.replicates, 0, self.layout.replicates)
+        (true_rank, limits), layout, tile = rows[:, 0].T, self.marks.layout, block_id[:2]
+        reach = np.clip(limits - tile[1] * layout.replicates, 0, layout.replicates)
         if not reach.any():
-            return np.zeros((len(rows), 1, sum(self.widths.values())))
-        reader = TileReader(
-            self.storage, self.layout, block_id[:2], self.marks.of_tile(block_id[:2])
-        )
-        sums = np.concatenate(
-            list(self._sums(reader, true_rank.astype(np.int16), reach)), dtype=float
-        )
-        return sums.T[:, None, :]
+            return np.zeros((len(rows), 1, sum(map(math.prod, self.shapes.values()))))
+        reader = TileReader(self.storage, layout, tile, self.marks.of_tile(tile))
+        sums = self._sums(reader, true_rank.astype(np.int16), reach)
+        return np.concatenate([part.reshape(-1, len(rows)) for part in sums], dtype=float).T[
+            :, None, :
+        ]
 
     def _sums(
         self, reader: TileReader, true_rank: np.ndarray, reach: np.ndarray
     ) -> Iterator[np.ndarray]:
-        def read(name: str, width: int) -> np.ndarray:
-            return reader.values(name, width)[:, : len(reach), : reach.max()]
+        outputs = reader.layout.by_name
+
+        def read(name: str) -> np.ndarray:
+            return reader.values(name, self.shapes["done"][0])[..., : len(reach), : reach.max()]
 
         # Status is read first and written last, so a live run cannot put it ahead of the values.
-        status = read("status", self.widths["done"])
+        status = read("status")
         if reach.min() < reach.max():
             status = status * (np.arange(reach.max()) < reach[:, None])
         done, skipped = status == Status.DONE.value, status == Status.NOT_APPLICABLE.value
-        rank = read("selected_rank", self.widths["done"])
         yield from map(_count, [done, status == Status.FAILED.value, skipped])
-        truth = read("true_rank", 1) if self.layout.has_true_rank else true_rank[:, None]
-        # A user's generator need not give a rank, and nor need a user's method.
-        may_lack = self.layout.has_true_rank or self.layout.counts_warnings
-        judged = done & (rank >= 0) & (truth >= 0) if may_lack else done
+        rank = read(RANK.name) if RANK.name in outputs else np.int16(NO_VALUE)
+        truth = read(TRUE_RANK.name) if TRUE_RANK.name in outputs else true_rank[:, None]
+        judged = done & (rank >= 0) & (truth >= 0)
         yield from map(_count, [judged, judged & (rank == truth), judged & (rank > truth)])
-        if self.layout.counts_warnings:
-            yield _count((read("warnings", len(done)) > 0) & (status != Status.PENDING.value))
+        if WARNINGS.name in outputs:
+            yield _count((read(WARNINGS.name) > 0) & (status != Status.PENDING.value))
         else:
-            yield np.zeros(done.shape[:2])
-        for name in self.variables:
-            spec = self.layout.arrays[name]
-            values = rank if name == "selected_rank" else read(name, self.widths[f"{name}_sum"])
-            finished = done if "selector" in spec.dims else (done | skipped).any(axis=0)
-            present = values == values if spec.dtype == "float64" else values != spec.fill
-            yield from _moments(values, present & finished)
+            yield np.zeros(done.shape[:-1])
+        for output in map(outputs.__getitem__, self.variables):
+            values = np.asarray(rank) if output.name == RANK.name else read(output.name)
+            finished = done if output.per_selector else (done | skipped).any(axis=0)
+            yield from _moments(values, output.is_present(values) & finished)
 
 
 def _count(mask: np.ndarray) -> np.ndarray:
-    return np.bitwise_count(np.packbits(mask, axis=2)).sum(axis=2, dtype=np.int64)
+    return np.bitwise_count(np.packbits(mask, axis=-1)).sum(axis=-1, dtype=np.int64)
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def _moments(values: np.ndarray, present: np.ndarray) -> np.ndarray:
-    moments = np.zeros((3, *values.shape[:2]))
+    moments = np.zeros((3, *values.shape[:-1]))
     moments[0] = _count(present)
-    for index in np.flatnonzero(moments[0].any(axis=1)):
+    for index in np.flatnonzero(moments[0].any(axis=(1, 2))):
         plane = np.where(present[index], values[index], 0.0)
-        moments[1, index] = plane.sum(axis=1)
+        moments[1, index] = plane.sum(axis=-1)
         means = moments[1, index] / np.maximum(moments[0, index], 1)
-        np.subtract(plane, means[:, None], out=plane, where=present[index])
-        moments[2, index] = np.einsum("sr,sr->s", plane, plane)
+        np.subtract(plane, means[..., None], out=plane, where=present[index])
+        moments[2, index] = np.einsum("esr,esr->es", plane, plane)
     return moments

@@ -1,16 +1,16 @@
 """Summaries as flat tables."""
 
 import json
+from collections.abc import Container
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pipeline.results.dataset import setting_coordinates
-from pipeline.store.catalog.contents import as_given
-from rrr_core.simulation.paper_model.setting import PAPER_KEYS
+from rrr_core.simulation.paper_model.setting import PAPER_GRID, PAPER_KEYS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -34,17 +34,21 @@ def is_papers_model(table: pd.DataFrame) -> bool:
 
 def given_parameters(table: pd.DataFrame) -> pd.DataFrame:
     """The grid's parameters as the study gave them, with NaN for a derived b0 or snr."""
-    return as_given(table, table.attrs["grid_keys"])
+    keys = [key for key in table.attrs["grid_keys"] if key in table]
+    return PAPER_GRID.given(table) if is_papers_model(table) else table[keys]
 
 
 def varying_parameters(table: pd.DataFrame) -> list[str]:
-    return [key for key, count in given_parameters(table).nunique().items() if count > 1]
+    # Under a user's generator, NaN is the value null.
+    counts = given_parameters(table).nunique(dropna=is_papers_model(table))
+    return [key for key, count in counts.items() if count > 1]
 
 
 def fixed_parameters(table: pd.DataFrame) -> str:
     """The parameters with one value throughout, leaving out unremarkable defaults."""
     given = given_parameters(table)
-    values = {key: given[key].dropna().iloc[0] for key in given if given[key].nunique() == 1}
+    fixed = given.columns.difference(varying_parameters(table), sort=False)
+    values = {key: given[key].dropna().iloc[0] for key in fixed if given[key].notna().any()}
     plain = [k for k in values if is_papers_model(table) and values[k] == PAPER_KEYS[k].default]
     shown = [key for key in values if key == "noise" or key not in plain]
     return ", ".join(f"{key} = {short(values[key])}" for key in shown)
@@ -53,15 +57,43 @@ def fixed_parameters(table: pd.DataFrame) -> str:
 def with_dimensions(summary: xr.Dataset) -> xr.Dataset:
     """Put back ``setting`` and ``selector``, if a selection has reduced them to single values."""
     if "setting" not in summary.dims:
-        scalars = [
-            k for k, c in summary.coords.items() if not c.dims and k not in ("selector", "j")
-        ]
+        others = {
+            "selector",
+            "j",
+            *varied_options(summary),
+            *(f"{k}_index" for k in _output_names(summary)),
+        }
+        scalars = [k for k, c in summary.coords.items() if not c.dims and k not in others]
         table = pd.DataFrame({k: [summary[k].item()] for k in scalars if k != "setting"})
         summary = summary.drop_vars(scalars).expand_dims("setting")
         summary = summary.assign_coords(setting_coordinates(table, grid_keys(summary)))
     if "selector" in summary.coords and "selector" not in summary.dims:
-        summary = summary.expand_dims("selector")
+        options = {
+            k: ("selector", [summary[k].item()])
+            for k in varied_options(summary)
+            if k in summary.coords
+        }
+        summary = summary.expand_dims("selector").assign_coords(options)
     return summary
+
+
+def varied_options(dataset: xr.Dataset) -> list[str]:
+    """``selector_name`` and the options, if the study varies any."""
+    varied = _schema(dataset).get("varied", {})
+    return list(dict.fromkeys(name for values in varied.values() for name in values))
+
+
+def has_bounds(columns: Container[Any], name: str) -> bool:
+    """Whether NAME_low is a bound, and not the mean of an output that is named like one."""
+    return f"{name}_low" in columns and f"{name}_low_se" not in columns
+
+
+def _output_names(dataset: xr.Dataset) -> list[str]:
+    return [output["name"] for output in _schema(dataset).get("outputs", [])]
+
+
+def _schema(dataset: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(dataset.attrs.get("schema", "{}")))
 
 
 def long_table(dataset: xr.Dataset, along: str = "selector") -> pd.DataFrame:
@@ -76,9 +108,42 @@ def long_table(dataset: xr.Dataset, along: str = "selector") -> pd.DataFrame:
         if set(values.dims) in ({"setting"}, {"setting", along})
     }
     repeated = settings.loc[settings.index.repeat(len(labels))].reset_index(drop=True)
-    added = pd.DataFrame({along: np.tile(labels, len(settings)), **columns}, copy=False)
+    names = [
+        along,
+        *(
+            k
+            for k in varied_options(dataset)
+            if k in dataset.coords and dataset[k].dims == (along,)
+        ),
+    ]
+    tiled = {name: np.tile(dataset[name].to_numpy(), len(settings)) for name in names}
+    added = pd.DataFrame(tiled | columns, copy=False)
     table = pd.concat([repeated, added], axis=1)
     table.attrs = settings.attrs
+    return table
+
+
+def summary_table(summary: xr.Dataset) -> pd.DataFrame:
+    """`long_table`, with a column such as mean_path[0] for each entry of a method's vectors."""
+    parts = [long_table(summary)]
+    for name, values in summary.data_vars.items():
+        if values.ndim == 3:
+            index = values.transpose("setting", "selector", ...).dims[2]
+            entries = values.transpose("setting", "selector", index).to_numpy()
+            columns = [f"{name}[{label}]" for label in summary[index].to_numpy()]
+            parts.append(pd.DataFrame(entries.reshape(-1, len(columns)), columns=columns))
+    table = pd.concat(parts, axis=1)
+    # Methods that give only coefficients are rank selectors too, even without a true rank.
+    if (
+        not is_papers_model(table)
+        and table["n_done"].any()
+        and "recovery_rate" in table
+        and table["recovery_rate"].isna().all()
+    ):
+        of_ranks = table.filter(
+            regex="^((recovery|overfit|underfit)_rate|mean_(steps|final_lambda|true_rank))"
+        )
+        return table.drop(columns=of_ranks.columns[of_ranks.isna().all()])
     return table
 
 
@@ -97,6 +162,11 @@ def write_csv(table: pd.DataFrame, path: Path | TextIO) -> None:
     if isinstance(path, Path):
         path.parent.mkdir(parents=True, exist_ok=True)
     safe.to_csv(path, index=False)
+
+
+def key_text(value: object, digits: int = 6) -> str:
+    """A value of a user's key."""
+    return "null" if value != value else short(value, digits)
 
 
 def short(value: object, digits: int = 6) -> str:

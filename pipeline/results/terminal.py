@@ -8,16 +8,18 @@ import xarray as xr
 
 from pipeline.results.digits import mean_text, rate_decimals, rate_text
 from pipeline.results.rates import summarize_store
-from pipeline.results.standings import metric_means, standings
+from pipeline.results.standings import has_recovery, scores, standings
 from pipeline.results.tables import (
     fixed_parameters,
     given_parameters,
     is_papers_model,
+    key_text,
     settings_table,
     short,
     varying_parameters,
 )
 from pipeline.store.archive import Store
+from rrr_core.simulation.outputs import RANK
 
 _MOST_ROWS = 200
 _SCREEN_ROWS, _SCREEN_COLUMNS = 40, 120
@@ -31,9 +33,7 @@ def closing_text(store: Store, location: str) -> str:
         if len(lines) <= _SCREEN_ROWS and len(lines[-1]) <= width:
             return text
     layout = store.catalog.layout
-    summary = summarize_store(
-        store, ranks_only=not metric_means(layout) and not layout.has_true_rank
-    )
+    summary = summarize_store(store, [*scores(layout), *_ranks_if_needed(store)])
     found, quoted = standings(summary, layout), shlex.quote(location)
     return "\n".join(
         [
@@ -48,15 +48,31 @@ def closing_text(store: Store, location: str) -> str:
 
 
 def summary_text(store: Store, summary: xr.Dataset | None = None) -> str:
-    """Recovery rates, and also each metric's mean if the model or a metric is the user's."""
-    layout = store.catalog.layout
-    shown = metric_means(layout) if layout.has_true_rank or layout.user_metrics else []
-    summary = summarize_store(store, ranks_only=not shown) if summary is None else summary
-    if store.catalog.is_papers_model or summary["recovery_rate"].notnull().any():
+    """Recovery rates, and also each output's mean if any comes from a user's function."""
+    catalog, layout = store.catalog, store.catalog.layout
+    built_in = set(layout.record) - set(catalog.attrs.get("metric_sources", {}))
+    is_users = "generator" in catalog.attrs or any(
+        layout.by_name[k].metric not in built_in for k in scores(layout)
+    )
+    names = scores(layout) if is_users else []
+    summary = (
+        summarize_store(store, [*names, *_ranks_if_needed(store)]) if summary is None else summary
+    )
+    shown = [f"mean_{name}" for name in names]
+    if has_recovery(summary) or ("generator" not in catalog.attrs and "recovery_rate" in summary):
         shown.insert(0, "recovery_rate")
-    elif not shown:
-        summary, shown = summarize_store(store), ["mean_rank"]
-    return "\n\n".join(_table_text(summary, name) for name in shown)
+    elif not shown and "mean_rank" in summary:
+        shown = ["mean_rank"]
+    texts = [_table_text(summary, name) for name in shown]
+    if vectors := scores(layout, vectors=True):
+        texts.append(f"The means of vectors are in rrr summarize --csv: {', '.join(vectors)}.")
+    return "\n\n".join(texts) or f"{catalog.attrs['name']}: no method has given a number yet."
+
+
+def _ranks_if_needed(store: Store) -> list[str]:
+    """A user's generator may give no true rank, and the mean rank then stands in for recovery."""
+    is_needed = "generator" in store.catalog.attrs and RANK.name in store.catalog.layout.by_name
+    return [RANK.name] if is_needed else []
 
 
 def _table_text(summary: xr.Dataset, name: str) -> str:
@@ -69,12 +85,18 @@ def _table_text(summary: xr.Dataset, name: str) -> str:
     ordered = given.sort_values(keys, kind="stable")
     shown = ordered.index[: _MOST_ROWS if len(ordered) <= _MOST_ROWS else _MOST_ROWS // 5]
     rows = summary.isel(setting=shown.to_numpy())
-    columns = [[key, *map(short, given.loc[shown, key])] for key in keys]
+    columns = [
+        [key, *map(short if is_papers_model(settings) else key_text, given.loc[shown, key])]
+        for key in keys
+    ]
     if "snr" not in keys and is_papers_model(settings):
         columns.append(["snr", *(short(float(f"{v:.3g}")) for v in settings.loc[shown, "snr"])])
-    decimals = rate_decimals(rows["recovery_rate_se"].to_numpy())
+    decimals = rate_decimals(rows[f"{name}_se"].to_numpy()) if name == "recovery_rate" else 0
     for label in rows["selector"].to_numpy():
-        columns.append([label, *_cells(rows.sel(selector=label), name, decimals)])
+        one = summary.sel(selector=label)
+        # A selector that never gives this output gets no column.
+        if name == "recovery_rate" or one[name].notnull().any() or not one["n_done"].any():
+            columns.append([label, *_cells(rows.sel(selector=label), name, decimals)])
     lines = _aligned(columns)
 
     done = summary["n_done"].to_numpy()

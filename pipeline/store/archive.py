@@ -17,11 +17,13 @@ from pipeline.errors import InputError, RunError
 from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog
 from pipeline.store.catalog.documents import ROOT, from_files, to_files
 from pipeline.store.catalog.marks import Marks
+from pipeline.store.editing import TileEditor
 from pipeline.store.files.lock import Writer
 from pipeline.store.files.storage import PRIVATE, Location, Storage, open_storage
 from pipeline.store.files.zipped import ZipStorage
 from pipeline.store.layout import Tile
-from pipeline.store.tiles import MANIFESTS, TileEditor, TileReader, sample_of_manifests
+from pipeline.store.manifest import MANIFESTS, sample_of_manifests
+from pipeline.store.tiles import TileReader
 
 ARCHIVE = f"{PRIVATE}/catalog.zip"
 _UNREADABLE = (zipfile.BadZipFile, ValueError, LookupError, TypeError, RuntimeError, EOFError)
@@ -110,7 +112,13 @@ def find_store(storage: Storage) -> Store | None:
             "Restore one of them from a backup, or run the study that made the store."
         )
     # Either copy may be an older one, or another study's. Of two equals, the archive is the newer.
-    return max(copies, key=lambda store: (sum(store.votes()), store.catalog.requested.sum()))
+    return max(copies, key=lambda store: (sum(store.votes()), *_extent(store.catalog)))
+
+
+def _extent(catalog: Catalog) -> tuple[int, ...]:
+    """A catalog only ever grows in these."""
+    layout = catalog.layout
+    return catalog.requested.sum(), len(layout.outputs), sum(layout.lengths.values())
 
 
 def _from_archive(storage: Storage, packed: bytes) -> Store | None:
@@ -118,7 +126,7 @@ def _from_archive(storage: Storage, packed: bytes) -> Store | None:
         with zipfile.ZipFile(io.BytesIO(packed)) as archive:
             files = {key: archive.read(key) for key in archive.namelist()}
         _check_version(storage, files[ROOT])
-        return Store(storage, from_files(files.__getitem__), {ARCHIVE: packed, **files})
+        return Store(storage, from_files(files.__getitem__)[0], {ARCHIVE: packed, **files})
     except InputError:
         raise
     except _UNREADABLE:
@@ -127,7 +135,7 @@ def _from_archive(storage: Storage, packed: bytes) -> Store | None:
 
 def _from_tree(storage: Storage) -> Store | None:
     try:
-        return store_of(storage, from_files(lambda key: storage.read(key) or b""))
+        return _with_archive(storage, *from_files(lambda key: storage.read(key) or b""))
     except RunError:
         raise
     except _UNREADABLE:
@@ -136,7 +144,11 @@ def _from_tree(storage: Storage) -> Store | None:
 
 def store_of(storage: Storage, catalog: Catalog) -> Store:
     """The store that this catalog describes. Nothing is written until it is published."""
-    files, packed = to_files(catalog), io.BytesIO()
+    return _with_archive(storage, catalog, to_files(catalog))
+
+
+def _with_archive(storage: Storage, catalog: Catalog, files: dict[str, bytes]) -> Store:
+    packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for key, data in files.items():
             archive.writestr(zipfile.ZipInfo(key), data)  # No dates, so equal catalogs match.

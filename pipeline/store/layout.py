@@ -1,97 +1,134 @@
 """Which result arrays a store has, and how they are cut into chunks.
 
 A tile is a rectangle of settings × replicates. It is one chunk of every result array, or several
-where the third dimension has outgrown its first width.
+where the selectors or a vector's entries have outgrown their first width.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from pipeline.store.files.encoding import ArraySpec
 from pipeline.store.files.storage import PRIVATE
-from rrr_core.selectors.choice import NO_VALUE
-from rrr_core.simulation.evaluation import Status
-from rrr_core.simulation.metrics import METRICS, user_variables
+from rrr_core.simulation.names import name_problem
+from rrr_core.simulation.outputs import Output, Status, clash
 
 Tile = tuple[int, int]
 
-# For each cell, a bit for each later metric that it has, and one that says a metric failed.
+# For each cell, a bit for each metric in which it differs from the store's first metrics, and one
+# that says a metric failed. So a store that never gains a metric has no such chunks.
 RECORDED = f"{PRIVATE}/recorded"
-MAX_LATER_METRICS = 62
-METRIC_FAILED = 1 << MAX_LATER_METRICS
+MAX_METRICS = 62
+METRIC_FAILED = 1 << MAX_METRICS
+# For each cell, a bit for each kind of failure. The tile's manifest says what the bits mean.
+FAILURES = f"{PRIVATE}/failures"
 
+_CHUNK_BYTES = 16 * 2**20
+_LEAST_WIDTH = 16  # A user's vector may grow, and must not then take a file for each entry.
 _STATUS_ATTRS = {
+    "long_name": "state of the cell",
     "flag_values": [int(status) for status in Status],
     "flag_meanings": " ".join(status.name.lower() for status in Status),
 }
 
 
 @dataclass(frozen=True)
+class StoredOutput(Output):
+    """``width`` is a vector's chunk size along its index."""
+
+    width: int = 1
+
+    def as_json(self) -> dict[str, Any]:
+        return {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
+
+
+@dataclass(frozen=True)
 class Layout:
-    """The first four fields are chunk sizes, which are fixed when their arrays are made.
+    """The first three fields are chunk sizes, which are fixed when the store is made.
 
     Attributes
     ----------
     record
         Every metric's name.
     later
-        The metrics that a finished cell may lack: those added since the store was made, and the
-        ``user_metrics``, which can fail.
-    counts_warnings, has_true_rank
-        Whether there is a user's method, and a user's generator.
+        The metrics that the store did not start with, and the user's own.
+    coordinates
+        The names of the store's other variables and dimensions, which no output may take.
     """
 
     settings: int
     replicates: int
     selectors: int
-    spectrum: int
+    outputs: tuple[StoredOutput, ...] = ()
     record: tuple[str, ...] = ()
     later: tuple[str, ...] = ()
-    user_metrics: tuple[str, ...] = ()
-    counts_warnings: bool = False
-    has_true_rank: bool = False
+    coordinates: tuple[str, ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without the cached arrays, since each task carries a layout."""
+        return Layout, tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def original(self) -> list[str]:
-        """The metrics that every finished cell has."""
         return [name for name in self.record if name not in self.later]
 
-    def variables(self, metric: str) -> dict[str, tuple[str | None, str]]:
-        is_users = metric in self.user_metrics
-        return user_variables(metric) if is_users else dict(METRICS[metric].variables)
+    @cached_property
+    def by_name(self) -> dict[str, StoredOutput]:
+        return {output.name: output for output in self.outputs}
+
+    @cached_property
+    def lengths(self) -> dict[str, int]:
+        """The size of each vector's dimension."""
+        lengths: dict[str, int] = {}
+        for output in (output for output in self.outputs if output.index):
+            lengths[output.index] = max(lengths.get(output.index, 1), output.length)
+        return lengths
+
+    def length(self, name: str) -> int:
+        output = self.by_name.get(name)
+        return self.lengths[output.index] if output and output.index else 1
 
     def bits(self, metrics: Iterable[str]) -> int:
-        return sum(1 << self.later.index(name) for name in metrics if name in self.later)
+        return sum(self._bits.get(name, 0) for name in set(metrics))
+
+    @cached_property
+    def original_bits(self) -> int:
+        return self.bits(self.original)
+
+    @cached_property
+    def replicate_bits(self) -> int:
+        """The metrics that belong to the replicate, even if no selector applies to it."""
+        return self.bits(output.metric for output in self.outputs if not output.per_selector)
+
+    @cached_property
+    def _bits(self) -> dict[str, int]:
+        """Later metrics count from the lowest bit, and the first ones from the highest."""
+        places = dict(
+            zip(self.original, range(MAX_METRICS - 1, len(self.later) - 1, -1), strict=False)
+        )
+        return {k: 1 << i for k, i in (places | {k: i for i, k in enumerate(self.later)}).items()}
 
     @cached_property
     def arrays(self) -> dict[str, ArraySpec]:
         """In the order of writing. ``status`` is last, so it never runs ahead of the values."""
+        dims = "setting", "replicate", "selector"
+        chunks = self.settings, self.replicates, self.selectors
         specs = [
-            self._spec(variable, third, "float64", np.nan, meaning)
-            for name in self.record
-            for variable, (third, meaning) in self.variables(name).items()
-        ]
-        if self.counts_warnings:
-            specs.append(self._count("warnings", "selector", "warnings that the method raised"))
-        if self.has_true_rank:
-            specs.append(self._count("true_rank", None, "the rank that the generator gave"))
-        specs += [
-            self._spec("final_lambda", "selector", "float64", np.nan, "the last λ used"),
-            self._count("steps", "selector", "values of λ used"),
-            self._count("selected_rank", "selector", "selected rank"),
-            *([self._spec(RECORDED, "selector", "int64", 0, "")] if self.later else []),
-            self._spec("status", "selector", "int8", 0, "state of the cell", **_STATUS_ATTRS),
+            *map(self._spec, self.outputs),
+            ArraySpec(FAILURES, dims, chunks, "int64", 0),
+            ArraySpec(RECORDED, dims, chunks, "int64", 0),
+            ArraySpec("status", dims, chunks, "int8", 0, _STATUS_ATTRS),
         ]
         return {spec.name: spec for spec in specs}
 
     @cached_property
     def results(self) -> dict[str, ArraySpec]:
         """The arrays that users see."""
-        return {name: spec for name, spec in self.arrays.items() if name != RECORDED}
+        return {k: spec for k, spec in self.arrays.items() if k not in (RECORDED, FAILURES)}
 
     def tiles(self, settings: int, replicates: int) -> Iterator[Tile]:
         return product(
@@ -105,15 +142,75 @@ class Layout:
         """How many of the tile's replicates are among the first ``counts[setting, ...]``."""
         return np.clip(counts[self.rows(tile)] - tile[1] * self.replicates, 0, self.replicates)
 
-    def _count(self, name: str, third: str | None, meaning: str) -> ArraySpec:
-        return self._spec(name, third, "int16", NO_VALUE, meaning, _FillValue=NO_VALUE)
+    def holds(self, output: Output) -> bool:
+        """Whether values of this output can be stored as the layout stands."""
+        known = self.by_name.get(output.name)
+        return (
+            known is not None
+            and not self.problem(output)
+            and output.length <= self.length(output.name)
+            and known.is_binary <= output.is_binary
+        )
 
-    def _spec(
-        self, name: str, third: str | None, dtype: str, fill: float, meaning: str, **attrs: object
-    ) -> ArraySpec:
-        dims: tuple[str, ...] = ("setting", "replicate")
-        chunks: tuple[int, ...] = (self.settings, self.replicates)
-        if third:
-            dims += (third,)
-            chunks += (self.selectors if third == "selector" else self.spectrum,)
-        return ArraySpec(name, dims, chunks, dtype, fill, {"long_name": meaning, **attrs})
+    def problem(self, output: Output) -> str | None:
+        """Why no layout that grows from this one can hold the output."""
+        if (known := self.by_name.get(output.name)) is None:
+            return name_problem(output, self.outputs, self.coordinates)
+        if output.index and not known.index:
+            return (
+                f"'{output.name}' is a vector here, but the store has it as one number. Return a "
+                "vector every time, in a dict, or give this one another name."
+            )
+        return clash(known, output)
+
+    def with_outputs(self, outputs: Iterable[Output]) -> "Layout":
+        """Grown to hold those of them that have no `problem`."""
+        layout = self
+        for output in outputs:
+            if not (layout.holds(output) or layout.problem(output)):
+                grown = layout.by_name | {output.name: layout._grown(output)}
+                layout = replace(layout, outputs=tuple(grown.values()))
+        return layout
+
+    def _grown(self, output: Output) -> StoredOutput:
+        if known := self.by_name.get(output.name):
+            length, is_binary = max(known.length, output.length), known.is_binary & output.is_binary
+            return replace(known, length=length, is_binary=is_binary)
+        if isinstance(output, StoredOutput):
+            return output
+        width = output.length or 1
+        if output.index and output.per_selector:
+            affordable = _CHUNK_BYTES // (8 * self.settings * self.replicates)
+            width = max(min(max(width, _LEAST_WIDTH), affordable), 1)
+        return StoredOutput(**asdict(output), width=width)
+
+    def _spec(self, output: StoredOutput) -> ArraySpec:
+        sizes = {"setting": self.settings, "replicate": self.replicates}
+        if output.per_selector:
+            # Often only one method gives a vector, and the others then have no chunks of it.
+            sizes["selector"] = 1 if output.index else self.selectors
+        if output.index:
+            sizes[output.index] = output.width
+        attrs = {"long_name": output.meaning} | (
+            {"_FillValue": output.missing} if output.is_count else {}
+        )
+        return ArraySpec(
+            output.name, tuple(sizes), tuple(sizes.values()), output.dtype, output.missing, attrs
+        )
+
+
+def layout_of(
+    attrs: Mapping[str, Any], chunks: tuple[int, ...], columns: Iterable[str] = ()
+) -> Layout:
+    """``columns`` names those of the settings, and the tables with their dimensions."""
+    schema = attrs["schema"]
+    options = (name for one in schema["varied"].values() for name in one)
+    return Layout(
+        chunks[0],
+        chunks[1],
+        chunks[2],
+        outputs=tuple(StoredOutput(**output) for output in schema["outputs"]),
+        record=tuple(attrs["record"]),
+        later=tuple(attrs.get("later_metrics", [])),
+        coordinates=tuple(dict.fromkeys([*columns, *options])),
+    )

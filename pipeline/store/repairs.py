@@ -6,8 +6,8 @@ from pipeline.store.archive import Store
 from pipeline.store.files.lock import Writer
 from pipeline.store.files.storage import PRIVATE
 from pipeline.store.layout import Tile
+from pipeline.store.manifest import manifest_key
 from pipeline.store.survey import tile_files
-from pipeline.store.tiles import manifest_key
 
 UNDER_REPAIR = f"{PRIVATE}/under-repair"
 

@@ -4,59 +4,61 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import groupby, islice
-from operator import itemgetter
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from pipeline.store.archive import Store
 from pipeline.store.catalog.contents import Wanted
-from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
-from pipeline.store.tiles import MANIFESTS, DamagedChunk, Manifest, TileReader, manifest_key
-from rrr_core.simulation.evaluation import Status, is_finished, is_unfinished
+from pipeline.store.failures import FailureCount, describe, tile_failures
+from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, StoredOutput, Tile
+from pipeline.store.manifest import MANIFESTS, Manifest, manifest_key
+from pipeline.store.tiles import DamagedChunk, TileReader
+from rrr_core.simulation.outputs import WARNINGS, Status, is_finished, is_unfinished
 
 _THREADS = 4
-_NAMED_FAILURES = 20
 _UNWANTED = np.int8(-1)  # This replaces the status of a cell that was not asked for.
 
 
 @dataclass
 class Survey:
-    """The state of the wanted cells. A damaged tile's cells count as pending.
+    """The state of the wanted cells. Those of a damaged tile count as pending.
 
     Attributes
     ----------
     cells : (4, selectors) array
-        How many cells have each `Status`.
-    warned : (selectors,) array
-        How many raised a warning.
+        How many cells have each `Status`. One that waits for a new metric is pending.
+    unscored, warned : (selectors,) array
+        How many are done but for a metric that failed, and how many raised a warning.
     unfinished : (settings,) array
-        Replicates with a pending or failed cell.
+        Replicates with a cell that is pending, failed or unscored.
     open_tiles
         The tiles that hold those.
-    failed
-        The first few failed cells of each selector, as (setting, replicate).
-    errors, warnings
+    warnings
         One kept example for each selector that has any.
+    outputs
+        Those that tiles have, and that the catalog does not hold.
     """
 
     cells: np.ndarray
+    unscored: np.ndarray
     warned: np.ndarray
     unfinished: np.ndarray
     open_tiles: list[Tile] = field(default_factory=list)
-    failed: dict[str, list[tuple[int, int]]] = field(default_factory=lambda: defaultdict(list))
+    failures: dict[tuple[str, ...], FailureCount] = field(default_factory=dict)
     damage: dict[Tile, dict[str, str]] = field(default_factory=dict)
-    errors: dict[str, dict[str, Any]] = field(default_factory=dict)
     warnings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    outputs: dict[StoredOutput, Tile] = field(default_factory=dict)
 
 
 @dataclass
 class _TileState:
     cells: np.ndarray
     unfinished: np.ndarray
+    unscored: Any = 0
     warned: Any = 0
-    failed: dict[int, list[tuple[int, int]]] = field(default_factory=dict)
+    failures: list[FailureCount] = field(default_factory=list)
     damage: dict[str, str] = field(default_factory=dict)
     manifest: Manifest = field(default_factory=Manifest)
 
@@ -69,8 +71,8 @@ def survey(store: Store, wanted: Wanted, verify: bool, only: list[Tile] | None =
     """
     layout, labels, sizes = store.catalog.layout, store.catalog.labels, store.catalog.sizes
     files = tile_files(store)
-    cells = np.zeros((len(Status), len(labels)), np.int64)
-    found = Survey(cells, np.zeros(len(labels), np.int64), np.zeros(sizes["setting"], np.int64))
+    shapes = (len(Status), len(labels)), len(labels), len(labels), sizes["setting"]
+    found = Survey(*(np.zeros(shape, np.int64) for shape in shapes))  # type: ignore[arg-type]
 
     def inspect(tile: Tile) -> _TileState:
         return _inspect(store, tile, wanted, files.get(tile, []), verify)
@@ -82,85 +84,63 @@ def survey(store: Store, wanted: Wanted, verify: bool, only: list[Tile] | None =
         while group := list(islice(tiles, 256)):
             for tile, state in zip(group, pool.map(inspect, group), strict=True):
                 found.cells += state.cells
+                found.unscored += state.unscored
                 found.warned += state.warned
                 found.unfinished[layout.rows(tile)] += state.unfinished
                 if state.unfinished.any():
                     found.open_tiles.append(tile)
                 if state.damage:
                     found.damage[tile] = state.damage
-                for column, named in state.failed.items():
-                    listed = found.failed[labels[column]]
-                    listed += named[: _NAMED_FAILURES - len(listed)]
-                for examples, kept, counts in (
-                    (found.errors, state.manifest.errors, state.cells[Status.FAILED]),
-                    (found.warnings, state.manifest.warnings, state.warned),
-                ):
-                    for label in kept.keys() & {labels[i] for i in np.flatnonzero(counts)}:
-                        examples.setdefault(label, kept[label])
+                for one in state.failures:
+                    if found.failures.setdefault(one.key, one) is not one:
+                        found.failures[one.key].add(one)
+                for column in np.flatnonzero(state.warned):
+                    if example := state.manifest.warnings.get(labels[column]):
+                        found.warnings.setdefault(labels[column], example)
+                found.outputs |= dict.fromkeys(unknown_outputs(state.manifest, layout), tile)
     return found
 
 
-def describe_failures(found: Survey, labels: list[str]) -> list[str]:
-    counts = dict(zip(labels, found.cells[Status.FAILED], strict=True))
-    return [
-        _describe(label, "failed", counts[label], found.errors[label])
-        + _list_cells(found.failed[label], counts[label])
-        for label in labels
-        if label in found.errors
-    ]
-
-
-def _list_cells(cells: list[tuple[int, int]], count: int) -> str:
-    if count < 2:
-        return ""
-    places = [
-        f"\n  setting {row}, replicate {', '.join(str(replicate) for _, replicate in group)}"
-        for row, group in groupby(sorted(cells), key=itemgetter(0))
-    ]
-    more = f"\n  and {count - len(cells):,} more, with status 2 in the store"
-    return "\nIt failed at:" + "".join(places) + (more if count > len(cells) else "")
+def unknown_outputs(manifest: Manifest, layout: Layout) -> list[StoredOutput]:
+    """A tile has such outputs if its catalog is from a backup, or if a live run has moved on."""
+    outputs = (StoredOutput(**one) for one in manifest.outputs)
+    return [one for one in outputs if one.metric in ("", *layout.record) and not layout.holds(one)]
 
 
 def describe_warnings(found: Survey, labels: list[str]) -> list[str]:
     counts, kept = dict(zip(labels, found.warned, strict=True)), found.warnings
-    return [
-        _describe(label, "warned", counts[label], kept[label]) for label in labels if label in kept
-    ]
+    return [describe(f"{k} warned", counts[k], kept[k]) for k in labels if k in kept]
 
 
-def _describe(label: str, verb: str, count: int, kept: Mapping[str, Any]) -> str:
-    return (
-        f"{label} {verb} on {count:,} replicates, such as setting {kept['setting']}, "
-        f"replicate {kept['replicate']}:\n{kept.get('error', kept.get('warning')).rstrip()}"
-    )
+def check_all(store: Store) -> Survey:
+    """Read every chunk. Only the survey's ``damage`` and ``outputs`` mean anything."""
+    return survey(store, Wanted(np.zeros_like(store.catalog.requested)), verify=True)
 
 
-def damaged_tiles(store: Store) -> dict[Tile, dict[str, str]]:
-    """Read every chunk, and give each damaged tile's files with their problems."""
-    return survey(store, Wanted(np.zeros_like(store.catalog.requested)), verify=True).damage
+def wanted_status(reader: TileReader, wanted: Wanted) -> tuple[np.ndarray, np.ndarray | None]:
+    """The status by (selectors, settings, replicates), with -1 for a cell that is not wanted.
 
-
-def wanted_status(reader: TileReader, wanted: Wanted) -> np.ndarray:
-    """(selectors, settings, replicates), with -1 for a cell that is not wanted.
-
-    A cell that has its rank but lacks a wanted metric shows as pending, or as failed.
+    A finished cell that lacks a wanted metric shows as pending. Where that metric has failed, the
+    second array has its bit. It is None if there is no such cell.
     """
-    start, stop = _bounds(reader.layout, reader.tile, wanted)
+    layout, (start, stop) = reader.layout, _bounds(reader.layout, reader.tile, wanted)
     part = slice(None), slice(len(stop)), slice(stop.max())
-    status = reader.values("status", stop.shape[1])[part]
-    if wanted.bits:
-        recorded = reader.values(RECORDED, stop.shape[1])[part]
-        # Some built-in metrics belong to the replicate, even if no selector applies to it.
-        built_in = wanted.bits & ~reader.layout.bits(reader.layout.user_metrics)
-        needed = np.where(status == Status.DONE.value, wanted.bits, built_in)
-        lacking = is_finished(status) & (recorded & needed != needed)
-        shown = np.where(recorded & METRIC_FAILED, Status.FAILED.value, Status.PENDING.value)
-        status = np.where(lacking, shown.astype(np.int8), status)
-    if stop.min() == stop.max() and not start.any():
-        return status
-    replicates = np.arange(stop.max())
-    inside = (replicates >= start.T[:, :, None]) & (replicates < stop.T[:, :, None])
-    return np.where(inside, status, _UNWANTED)
+    status, unscored = reader.cells("status", stop.shape[1])[part], None
+    if stop.min() < stop.max() or start.any():
+        replicates = np.arange(stop.max())
+        inside = (replicates >= start.T[:, :, None]) & (replicates < stop.T[:, :, None])
+        status = np.where(inside, status, _UNWANTED)
+    has_chunks = any(key.startswith(f"{RECORDED}/") for key in reader.manifest.chunks)
+    if wanted.bits & ~layout.original_bits or (wanted.bits and has_chunks):
+        recorded = reader.cells(RECORDED, stop.shape[1])[part] ^ layout.original_bits
+        needed = np.where(
+            status == Status.DONE.value, wanted.bits, wanted.bits & layout.replicate_bits
+        )
+        lacking = np.where(is_finished(status), needed & ~recorded, 0)
+        status = np.where(lacking > 0, np.int8(Status.PENDING), status)
+        if (failed := np.where(recorded & METRIC_FAILED, lacking, 0)).any():
+            unscored = failed
+    return status, unscored
 
 
 def has_results(store: Store, kind: str, name: str) -> bool:
@@ -169,7 +149,7 @@ def has_results(store: Store, kind: str, name: str) -> bool:
     bits = catalog.layout.bits([name]) if kind == "metric" else 0
     found = survey(store, Wanted(catalog.requested, bits=bits), verify=False)
     if kind == "metric":
-        return bool(found.cells[Status.DONE].any() or found.damage)
+        return bool((found.cells[Status.DONE] > found.unscored).any() or found.damage)
     finished = found.cells[[Status.DONE, Status.NOT_APPLICABLE], catalog.labels.index(name)]
     return bool(finished.any() or found.damage)
 
@@ -203,25 +183,31 @@ def _inspect(
     try:
         reader = store.reader(tile)
         state.damage = _damage(reader, files) if verify else {}
+        state.manifest = Manifest() if state.damage else reader.manifest
         if state.damage or not state.unfinished.any():
             return state
-        status = wanted_status(reader, wanted)
-        if reader.manifest.warnings:
-            counts = reader.values("warnings", len(status))[:, : status.shape[1], : status.shape[2]]
+        status, unscored = wanted_status(reader, wanted)
+        cells = np.array([[np.count_nonzero(one == s.value) for one in status] for s in Status])
+        if unscored is not None or cells[Status.FAILED].any():
+            unscored = np.zeros(status.shape, np.int64) if unscored is None else unscored
+            failed = status == Status.FAILED.value
+            state.failures = list(tile_failures(reader, store.catalog.labels, failed, unscored))
+            state.unscored = np.count_nonzero(unscored, axis=(1, 2))
+        if reader.manifest.warnings and WARNINGS.name in reader.layout.arrays:
+            counts = reader.cells(WARNINGS.name, len(status))[
+                :, : status.shape[1], : status.shape[2]
+            ]
             state.warned = ((counts > 0) & (status != _UNWANTED)).sum(axis=(1, 2))
     except DamagedChunk as error:
         state.damage = {error.key: error.problem}
         return state
-    state.manifest = reader.manifest
-    state.cells = np.array([[np.count_nonzero(one == s.value) for one in status] for s in Status])
-    corner = np.multiply(tile, (reader.layout.settings, reader.layout.replicates))
-    for column in np.flatnonzero(state.cells[Status.FAILED]).tolist():
-        cells = np.argwhere(status[column] == Status.FAILED)[:_NAMED_FAILURES] + corner
-        state.failed[column] = list(map(tuple, cells.tolist()))
-    if state.cells[[Status.PENDING, Status.FAILED]].any():
+    if cells[[Status.PENDING, Status.FAILED]].any():
         state.unfinished = is_unfinished(status).any(axis=0).sum(axis=1)
     else:
         state.unfinished[:] = 0
+    cells[Status.PENDING] -= state.unscored
+    cells[Status.DONE] += state.unscored
+    state.cells = cells
     return state
 
 

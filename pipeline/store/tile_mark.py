@@ -1,6 +1,6 @@
 """One tile's mark. Workers need only this, and so are spared the catalog and pandas."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,10 @@ class TileMark:
     selectors: tuple[str, ...]
     metrics: tuple[str, ...]
     required: bool
+    files: tuple[tuple[str, str], ...] = ()
+    # These selectors and metrics run a user's code, so their results may depend on the files.
+    users_columns: frozenset[int] = frozenset()
+    users_metrics: frozenset[int] = frozenset()
 
     def accepts(self, stored: Mapping[str, Any] | None) -> bool:
         """Only what both know is compared, since a live run may have grown the store."""
@@ -25,7 +29,7 @@ class TileMark:
         )
 
     def stamp(
-        self, stored: Mapping[str, Any] | None, columns: Iterable[int], metrics: Iterable[int]
+        self, stored: Mapping[str, Any] | None, columns: Sequence[int], metrics: Sequence[int]
     ) -> dict[str, Any]:
         """For a tile that gains results of these. The others may still be edited.
 
@@ -37,6 +41,8 @@ class TileMark:
             "methods": stored["methods"] | self._methods(columns, metrics),
         }
 
-    def _methods(self, columns: Iterable[int], metrics: Iterable[int]) -> dict[str, str]:
+    def _methods(self, columns: Sequence[int], metrics: Sequence[int]) -> dict[str, str]:
         selectors = {str(column): self.selectors[column] for column in columns}
-        return selectors | {f"metric {bit}": self.metrics[bit] for bit in metrics}
+        scores = {f"metric {bit}": self.metrics[bit] for bit in metrics}
+        reads_files = self.users_metrics & set(metrics) or self.users_columns & set(columns)
+        return selectors | scores | {f"file {k}": v for k, v in self.files if reads_files}

@@ -1,27 +1,18 @@
-"""Read and write the chunks of one tile, checked against the tile's manifest.
+"""Read the chunks of one tile, checked against the tile's manifest.
 
 Zarr reads a missing chunk as fill values, so a manifest lists each chunk that must exist, with its
-checksum. A write first lists both the old and the new checksum, then replaces the chunks, then
-lists only the new. So an interrupted write is never taken for damage, nor damage for one.
+checksum.
 """
-
-import json
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from pipeline.errors import RunError
 from pipeline.store.files.encoding import ArraySpec, checksum
-from pipeline.store.files.lock import Writer
-from pipeline.store.files.storage import PRIVATE, Storage
-from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
+from pipeline.store.files.storage import Storage
+from pipeline.store.layout import RECORDED, Layout, Tile
+from pipeline.store.manifest import Manifest, manifest_key
 from pipeline.store.tile_mark import TileMark
-from rrr_core.simulation.evaluation import Status, is_finished
 
-MANIFESTS = f"{PRIVATE}/tiles"
 FOREIGN = "from another study"
 _READ_ATTEMPTS = 10
 
@@ -38,36 +29,12 @@ class DamagedChunk(RunError):
         )
 
 
-@dataclass
-class Manifest:
-    """``chunks`` gives each key's acceptable checksums, where None accepts its absence.
-
-    ``errors`` and ``warnings`` keep an example for a selector's label. ``mark`` ties the tile to
-    its study, and is None in format 1.
-    """
-
-    chunks: dict[str, list[int | None]] = field(default_factory=dict)
-    errors: dict[str, dict[str, Any]] = field(default_factory=dict)
-    warnings: dict[str, dict[str, Any]] = field(default_factory=dict)
-    mark: dict[str, Any] | None = None
-
-
-def manifest_key(tile: Tile) -> str:
-    return f"{MANIFESTS}/{tile[0]}.{tile[1]}"
+def _joined(blocks: list[np.ndarray], axis: int) -> np.ndarray:
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis)
 
 
 def _array(key: str) -> str:
     return key.rpartition("/")[0]
-
-
-def sample_of_manifests(storage: Storage, size: int = 64) -> dict[Tile, Manifest]:
-    """Some of those that can be read, spread over the store."""
-    names, found = sorted(storage.names(MANIFESTS)), {}
-    for name in names[:: len(names) // size + 1]:
-        with suppress(ValueError, TypeError):
-            row, column = map(int, name.split("."))
-            found[row, column] = Manifest(**json.loads(storage.read(f"{MANIFESTS}/{name}") or b""))
-    return found
 
 
 class TileReader:
@@ -88,21 +55,30 @@ class TileReader:
                 break
         raise DamagedChunk(self.storage.location, key, problem or "")
 
-    def chunk(self, spec: ArraySpec, depth: int = 0) -> np.ndarray:
-        data = self.raw(spec.key(*self.tile, depth))
+    def key(self, spec: ArraySpec, across: int, depth: int) -> str:
+        return spec.key(*self.tile, *([across, depth] if "selector" in spec.dims else [depth]))
+
+    def block(self, spec: ArraySpec, across: int = 0, depth: int = 0) -> np.ndarray:
+        """One chunk, in its `block_shape`. It is that far along the selectors and the entries."""
+        data = self.raw(key := self.key(spec, across, depth))
         try:
-            return spec.blank() if data is None else spec.decode(data)
+            return (spec.blank() if data is None else spec.decode(data)).reshape(block_shape(spec))
         except ValueError:
-            key = spec.key(*self.tile, depth)
             raise DamagedChunk(self.storage.location, key, FOREIGN) from None
 
-    def values(self, name: str, width: int = 1) -> np.ndarray:
-        """A variable as (width, settings, replicates), whatever chunks that takes."""
-        spec = self.layout.arrays[name]
-        if len(spec.dims) == 2:
-            return self.chunk(spec)[None]
-        chunks = [self.chunk(spec, depth) for depth in range(-(-width // spec.chunks[2]))]
-        return (chunks[0] if len(chunks) == 1 else np.concatenate(chunks))[:width]
+    def values(self, name: str, selectors: int) -> np.ndarray:
+        """An array as (selectors, entries, settings, replicates), whatever chunks that takes."""
+        spec, length = self.layout.arrays[name], self.layout.length(name)
+        count, (step, width, *_) = selectors if "selector" in spec.dims else 1, block_shape(spec)
+        blocks = [
+            _joined([self.block(spec, across, depth) for depth in range(-(-length // width))], 1)
+            for across in range(-(-count // step))
+        ]
+        return _joined(blocks, 0)[:count, :length]
+
+    def cells(self, name: str, selectors: int) -> np.ndarray:
+        """A number for each cell, as (selectors, settings, replicates)."""
+        return self.values(name, selectors)[:, 0]
 
     def _problem(self, key: str, data: bytes | None) -> str | None:
         accepted = self.manifest.chunks.get(key, [None])
@@ -131,7 +107,7 @@ class TileReader:
         if data is None:
             return Manifest()
         try:
-            if self.mark.accepts((manifest := Manifest(**json.loads(data))).mark):
+            if self.mark.accepts((manifest := Manifest.decode(data)).mark):
                 return manifest
             problem = FOREIGN
         except (ValueError, TypeError, LookupError, AttributeError):
@@ -139,74 +115,8 @@ class TileReader:
         raise DamagedChunk(self.storage.location, manifest_key(self.tile), problem)
 
 
-class TileEditor(TileReader):
-    """Adds results to a tile. The driver lets only one editor at a time work on each tile."""
-
-    def __init__(self, writer: Writer, layout: Layout, tile: Tile, mark: TileMark) -> None:
-        super().__init__(writer.storage, layout, tile, mark)
-        self.writer = writer
-        self.errors, self.warnings = dict(self.manifest.errors), dict(self.manifest.warnings)
-        self._open: dict[str, dict[int, np.ndarray]] = {name: {} for name in layout.arrays}
-
-    def plane(self, name: str, position: int = 0) -> np.ndarray:
-        """The editable (settings, replicates) values at one place on the third dimension."""
-        spec = self.layout.arrays[name]
-        depth, offset = divmod(position, spec.chunks[2]) if len(spec.dims) == 3 else (0, ...)
-        if depth not in self._open[name]:
-            self._open[name][depth] = np.require(self.chunk(spec, depth), requirements="W")
-        return self._open[name][depth][offset]
-
-    def forget_mended(self, labels: Mapping[int, str]) -> None:
-        """Drop the kept errors of those of these columns that no longer have a failed cell."""
-        for column, label in labels.items():
-            if label in self.errors and not self._has_failures(column):
-                del self.errors[label]
-
-    def mark_as_ours(self) -> None:
-        """For a tile of format 1. Only its manifest changes."""
-        if self.manifest.mark is None:
-            for column in range(len(self.mark.selectors)):
-                self.plane("status", column)
-            self._write_manifest(replace(self.manifest, chunks=self._settled(), mark=self._stamp()))
-
-    def save(self) -> None:
-        encoded = {
-            spec.key(*self.tile, depth): spec.encode(chunk)
-            for spec in self.layout.arrays.values()
-            for depth, chunk in sorted(self._open[spec.name].items())
-        }
-        old = self._settled()
-        new: dict[str, list[int | None]] = {key: [checksum(data)] for key, data in encoded.items()}
-        either = {key: [*old.get(key, [None]), *new[key]] for key in new}
-        stamp, all_errors = self._stamp(), self.manifest.errors | self.errors
-        self._write_manifest(Manifest(old | either, all_errors, self.warnings, stamp))
-        for key, data in encoded.items():
-            self.writer.write(key, data)
-        self._write_manifest(Manifest(old | new, self.errors, self.warnings, stamp))
-
-    def _settled(self) -> dict[str, list[int | None]]:
-        """The manifest's checksums, with the one on disk where an interrupted write left two."""
-        return {
-            key: sums if len(sums) == 1 else [checksum(self.raw(key) or b"")]
-            for key, sums in self.manifest.chunks.items()
-        }
-
-    def _has_failures(self, column: int) -> bool:
-        unscored = self.layout.later and (self.plane(RECORDED, column) & METRIC_FAILED).any()
-        return bool(unscored or Status.FAILED in self.plane("status", column))
-
-    def _stamp(self) -> dict[str, Any]:
-        """The mark for what the tile had, and for what its open chunks have."""
-        finished = [
-            depth * self.layout.selectors + offset
-            for depth, chunk in self._open["status"].items()
-            for offset, plane in enumerate(chunk)
-            if is_finished(plane).any()
-        ]
-        bits = [np.bitwise_or.reduce(c, axis=None) for c in self._open.get(RECORDED, {}).values()]
-        metrics = [i for i in range(len(self.layout.later)) if any(b & 1 << i for b in bits)]
-        return self.mark.stamp(self.manifest.mark, finished, metrics)
-
-    def _write_manifest(self, manifest: Manifest) -> None:
-        text = json.dumps(asdict(manifest), sort_keys=True)
-        self.writer.write(manifest_key(self.tile), text.encode())
+def block_shape(spec: ArraySpec) -> tuple[int, int, int, int]:
+    """A result's chunk as (selectors, entries, settings, replicates)."""
+    across = spec.chunks[2] if "selector" in spec.dims else 1
+    width = spec.chunks[-1] if spec.dims[-1] not in ("replicate", "selector") else 1
+    return across, width, spec.chunks[0], spec.chunks[1]

@@ -13,7 +13,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from pipeline.errors import InputError
 from pipeline.study.blocks import Block, read_blocks
-from pipeline.study.document import Document, Place, read_document
+from pipeline.study.document import Document, read_document
+from pipeline.study.generator import users_generator
 from pipeline.study.given_data import (
     GivenDesign,
     GivenResiduals,
@@ -21,20 +22,22 @@ from pipeline.study.given_data import (
     read_residuals,
     residual_law,
 )
-from pipeline.study.names import check_names
-from pipeline.study.parts.lookup import find_generator, find_metric, find_noise_law, find_selector
-from pipeline.study.user_keys import generator_keys
+from pipeline.study.methods import Varied, read_record, read_selectors
+from pipeline.study.parts.files import StudyFiles, read_files
+from pipeline.study.parts.lookup import Lookup, is_object
 from rrr_core.base.exceptions import suggest
 from rrr_core.selectors.method import Selector
+from rrr_core.simulation.generator import Generator
 from rrr_core.simulation.keys import Key
-from rrr_core.simulation.metrics import METRICS, Metric
+from rrr_core.simulation.metrics import Metric
+from rrr_core.simulation.outputs import OF_RANK_SELECTORS
+from rrr_core.simulation.paper_model.metrics import PAPER_METRICS
+from rrr_core.simulation.paper_model.model import PaperModel
 from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw, noise_law
 from rrr_core.simulation.paper_model.setting import PAPER_KEYS
 from rrr_core.simulation.user_generator import UserGenerator
 
 MAX_REPLICATES = 10**11  # This limits the total over all settings.
-MAX_SELECTORS = 200
-MAX_METRICS = 50
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -52,14 +55,15 @@ def _seconds(value: Any) -> Any:
 
 
 def _as_list(value: Any) -> Any:
-    return [] if value is None else [value] if isinstance(value, str | Mapping) else value
+    is_one = isinstance(value, str | Mapping | os.PathLike) or is_object(value)
+    return [] if value is None else [value] if is_one else value
 
 
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 
 
 class Precision(BaseModel):
-    """Replicates until each recovery rate, or each mean ``of`` a metric, has this error."""
+    """Replicates until each recovery rate, or each mean ``of`` an output, has this error."""
 
     se: float = Field(gt=0, allow_inf_nan=False)
     of: str | None = None
@@ -79,10 +83,12 @@ class _StudyFile(BaseModel):
     replicates: Any
     selectors: Annotated[list[Any], BeforeValidator(_as_list)]
     grid: Any
-    generator: str | None = None
+    generator: Any = None
+    common: Annotated[list[str], BeforeValidator(_as_list)] = []
+    files: Annotated[list[str | Path], BeforeValidator(_as_list)] = []
     design: Any = None
     residuals: Any = None
-    record: Annotated[list[str], BeforeValidator(_as_list)] = []
+    record: Annotated[list[Any], BeforeValidator(_as_list)] = []
     sampler: Annotated[
         Literal["auto", "spectral", "full"], BeforeValidator(lambda word: str(word).lower())
     ] = "auto"
@@ -95,19 +101,21 @@ class _StudyFile(BaseModel):
 class Study:
     document: Document
     name: str
-    seed: int
     replicates: int  # The most for one setting, under a precision rule.
     precision: Precision | None
+    generator: Generator
     selectors: tuple[Selector, ...]
-    blocks: list[Block]
-    noise_laws: Mapping[str, NoiseLaw]
+    varied: Varied
     metrics: tuple[Metric, ...]
-    keys: Mapping[str, Key]
-    generator: UserGenerator | None  # None for the paper's model.
-    sampler: str
+    blocks: list[Block]
+    files: StudyFiles
     design: GivenDesign | None
     residuals: GivenResiduals | None
     time_limit: float | None  # Seconds for one method on one replicate.
+
+    @property
+    def keys(self) -> Mapping[str, Key]:
+        return self.generator.keys
 
     @property
     def record(self) -> tuple[str, ...]:
@@ -118,8 +126,9 @@ class Study:
         """What the user should know about how its files were read."""
         files = [given.description for given in (self.design, self.residuals) if given]
         ties = {(key, tie.text) for block in self.blocks for key, tie in block.ties.items()}
+        is_users = isinstance(self.generator, UserGenerator)
         # A user's key may have been meant as text.
-        doubtful = sorted(tie for tie in ties if self.generator and tie[1] in self.keys)
+        doubtful = sorted(tie for tie in ties if is_users and tie[1] in self.keys)
         return [
             *self.document.notes,
             *(f"Read {description}." for description in files),
@@ -133,7 +142,7 @@ class Study:
         """The study as plain data that reads back as the same study."""
         resolved = {
             "name": self.name,
-            "seed": self.seed,
+            "seed": self.generator.seed,
             "replicates": self.precision.model_dump(exclude_none=True)
             if self.precision
             else self.replicates,
@@ -141,17 +150,26 @@ class Study:
                 {"label": s.label, "name": s.reference, **s.options} for s in self.selectors
             ],
             "grid": self.document.data["grid"],
-            "record": [m.source.reference if m.source else m.name for m in self.metrics],
-            "sampler": self.sampler,
+            "record": [_written(metric) for metric in self.metrics],
+            "sampler": getattr(self.generator, "sampler", "auto"),
         }
         if self.time_limit:
             resolved["time_limit"] = self.time_limit
-        if self.generator:
+        if isinstance(self.generator, UserGenerator):
             resolved["generator"] = self.generator.source.reference
+        if self.generator.common:
+            resolved["common"] = sorted(self.generator.common)
+        if self.files.contents:
+            resolved["files"] = list(self.files.contents)
         for key, given in (("design", self.design), (RESIDUALS, self.residuals)):
             if given:
                 resolved[key] = self.document.data[key]
         return json.loads(json.dumps(resolved, default=_plain))
+
+
+def _written(metric: Metric) -> Any:
+    name = metric.source.reference if metric.source else metric.name
+    return {"name": name, **metric.options} if metric.options else name
 
 
 def _plain(value: Any) -> Any:
@@ -174,123 +192,118 @@ def load_study(source: StudySource) -> Study:
     else:
         raise InputError(f"a study is a file's path or a mapping, not {type(source).__name__}.")
     file = document.validate(_StudyFile, document.data)
+    with document.errors_at(("files",)):
+        lookup = Lookup(document.folder, read_files(list(map(str, file.files)), document.folder))
 
-    noise_laws = {"gaussian": noise_law("gaussian")}
-    residuals = None if file.residuals is None else read_residuals(document, file.residuals)
-    if residuals:
-        noise_laws[RESIDUALS] = residual_law(residuals.values)
-
-    def name_noise(written: str) -> str:
-        if residuals and written.strip().lower() == RESIDUALS:
-            return RESIDUALS
-        law = find_noise_law(written, document.folder)
-        if noise_laws.setdefault(law.name, law).source != law.source:
-            raise ValueError(f"two different functions are named '{law.name}'. Rename one.")
-        return law.name
-
-    generator, keys = _read_generator(document, file)
-    if not generator:
-        keys["noise"] = replace(keys["noise"], standard_name=name_noise)
-    metrics = _read_record(document, file.record, keys, generator)
-    replicates, precision = _read_replicates(document, file.replicates, metrics)
-    selectors = _read_selectors(document, file.selectors)
-    blocks = read_blocks(document, file.grid, keys)
-    if residuals and not any(RESIDUALS in block.values.get("noise", []) for block in blocks):
-        raise document.error(
-            (RESIDUALS,), "no setting uses them. Add 'noise: residuals' to the grid."
-        )
+    generator: UserGenerator | PaperModel
+    design = residuals = None
+    if file.generator is None:
+        residuals = None if file.residuals is None else read_residuals(document, file.residuals)
+        document, blocks, noise_laws = _read_papers_grid(document, lookup, residuals)
+        design = None if file.design is None else read_design(document, file.design)
+        x, center = (design.x, design.center) if design else (None, False)
+        rows = residuals.values if residuals else None
+        generator = PaperModel(file.seed, noise_laws, file.sampler, x, center, rows)
+    else:
+        generator = _read_generator(document, file, lookup)
+        blocks = read_blocks(document, file.grid, generator.keys)
+    generator = replace(generator, common=_read_common(document, file.common, generator))
+    metrics = read_record(document, file.record, lookup, list(generator.keys))
+    if file.generator is not None and (others := [m.name for m in metrics if m in PAPER_METRICS]):
+        raise document.error(("record",), f"{others[0]} is for the built-in generator alone.")
+    selectors, varied = read_selectors(document, file.selectors, lookup, list(generator.keys))
+    replicates, precision = _read_replicates(document, file.replicates, selectors, metrics)
     return Study(
         document=document,
         name=file.name or Path(document.name).stem,
-        seed=file.seed,
         replicates=replicates,
         precision=precision,
-        selectors=selectors,
-        blocks=blocks,
-        noise_laws=noise_laws,
-        metrics=metrics,
-        keys=keys,
         generator=generator,
-        sampler=file.sampler,
-        design=None if file.design is None else read_design(document, file.design),
+        selectors=selectors,
+        varied=varied,
+        metrics=metrics,
+        blocks=blocks,
+        files=lookup.files,
+        design=design,
         residuals=residuals,
         time_limit=file.time_limit,
     )
 
 
-def _read_generator(
-    document: Document, file: _StudyFile
-) -> tuple[UserGenerator | None, dict[str, Key]]:
-    if file.generator is None:
-        return None, dict(PAPER_KEYS)
+def _read_papers_grid(
+    document: Document, lookup: Lookup, residuals: GivenResiduals | None
+) -> tuple[Document, list[Block], dict[str, NoiseLaw]]:
+    """In the document that comes back, a name stands for each law that was given as a function."""
+    laws = {"gaussian": noise_law("gaussian")}
+    if residuals:
+        laws[RESIDUALS] = residual_law(residuals.values)
+    known = {RESIDUALS: RESIDUALS} if residuals else {}
+
+    def name_of(written: Any) -> str:
+        if isinstance(written, str) and (name := known.get(written.strip().lower())):
+            return name
+        law = lookup.noise_law(written)
+        if laws.setdefault(law.name, law).source != law.source:
+            raise ValueError(f"two different functions are named '{law.name}'. Rename one.")
+        if callable(written):
+            known[law.name.lower()] = law.name
+        return law.name
+
+    def with_names(block: Any) -> Any:
+        noise = block.get("noise") if isinstance(block, Mapping) else None
+        listed = noise if isinstance(noise, list | tuple) else [noise]
+        if not any(map(callable, listed)):
+            return block
+        return {**block, "noise": [name_of(one) if callable(one) else one for one in listed]}
+
+    with document.errors_at(("grid", "noise")):
+        grid = document.data["grid"]
+        grid = list(map(with_names, grid)) if isinstance(grid, list) else with_names(grid)
+    keys = PAPER_KEYS | {"noise": replace(PAPER_KEYS["noise"], standard_name=name_of)}
+    blocks = read_blocks(document, grid, keys)
+    if residuals and not any(RESIDUALS in block.values.get("noise", []) for block in blocks):
+        raise document.error(
+            (RESIDUALS,), "no setting uses them. Add 'noise: residuals' to the grid."
+        )
+    return replace(document, data={**document.data, "grid": grid}), blocks, laws
+
+
+def _read_generator(document: Document, file: _StudyFile, lookup: Lookup) -> UserGenerator:
     for key, unset in (("design", None), ("residuals", None), ("sampler", "auto")):
         if getattr(file, key) != unset:
             raise document.error((key,), "the generator makes all the data, so leave this key out.")
-    try:
-        plugin = find_generator(file.generator, document.folder)
-        keys, floats = generator_keys(plugin, plugin.name, file.grid)
-        check_names(keys, [])
-    except ValueError as error:
-        raise document.error(("generator",), str(error)) from None
-    return UserGenerator(plugin.name, plugin, plugin.source, floats), keys
+    with document.errors_at(("generator",)):
+        return users_generator(lookup.generator(file.generator), file.grid, file.seed)
+
+
+def _read_common(document: Document, names: list[str], generator: Generator) -> frozenset[str]:
+    for index, name in enumerate(names):
+        if name not in generator.keys:
+            hint = suggest(name, generator.keys)
+            raise document.error(("common", index), f"'{name}' is no key of the grid. {hint}")
+    return frozenset(names)
 
 
 def _read_replicates(
-    document: Document, given: Any, metrics: tuple[Metric, ...]
+    document: Document, given: Any, selectors: tuple[Selector, ...], metrics: tuple[Metric, ...]
 ) -> tuple[int, Precision | None]:
     if not isinstance(given, Mapping):
         return document.validate(_Count, {"replicates": given}).replicates, None
     rule = document.validate(Precision, given, ("replicates",))
-    means = [k for m in metrics for k, (third, _) in m.variables.items() if third == "selector"]
+    means = [output.name for metric in metrics for output in metric.outputs]
+    # The outputs of a user's function are known only once it has run.
+    is_open = any(s.method.source for s in selectors) or any(metric.source for metric in metrics)
     if rule.of is None and not 1e-5 <= rule.se < 0.5:
         problem = f"should be at least 0.00001 and less than 0.5, not {rule.se:g}."
         raise document.error(("replicates", "se"), problem)
-    if rule.of is not None and rule.of not in means:
+    if rule.of and not is_open and rule.of not in [*means, *(o.name for o in OF_RANK_SELECTORS)]:
         hint = suggest(rule.of, means) if means else "Add it there."
         raise document.error(("replicates", "of"), f"'{rule.of}' is not under record. {hint}")
     if rule.of is not None and not rule.max:
-        raise document.error(("replicates", "max"), "give one, since a metric has no bound.")
+        raise document.error(("replicates", "max"), "give one, since an output has no bound.")
     # A rate of ½ has the largest variance, so it needs the most replicates.
     rule.max = rule.max or max(math.ceil(0.25 / rule.se**2 - 1e-6), rule.min)
     rule.min = rule.min or min(100, rule.max)
     if rule.min > rule.max:
         raise document.error(("replicates", "min"), f"this is above max, {rule.max}. Lower it.")
     return rule.max, rule
-
-
-def _read_selectors(document: Document, entries: list[Any]) -> tuple[Selector, ...]:
-    if not 0 < len(entries) <= MAX_SELECTORS:
-        raise document.error(("selectors",), f"list 1 to {MAX_SELECTORS} selectors, as in [STRS].")
-    selectors: dict[str, Selector] = {}
-    for index, entry in enumerate(entries):
-        place: Place = ("selectors", index)
-        try:
-            selector = find_selector(entry, document.folder)
-        except ValueError as error:
-            raise document.error(place, str(error)) from None
-        if selector.label in selectors:
-            raise document.error(
-                place,
-                f"duplicate label '{selector.label}'. Remove one, or give it its own label, as in "
-                f"{{name: {selector.reference}, label: other}}.",
-            )
-        selectors[selector.label] = selector
-    return tuple(selectors.values())
-
-
-def _read_record(
-    document: Document, names: list[str], keys: Mapping[str, Key], generator: UserGenerator | None
-) -> tuple[Metric, ...]:
-    """The built-in metrics in their usual order, and then the user's."""
-    if len(names) > MAX_METRICS:
-        raise document.error(("record",), f"list at most {MAX_METRICS} metrics.")
-    metrics: list[Metric] = []
-    for index, name in enumerate(names):
-        try:
-            metrics.append(metric := find_metric(name, document.folder))
-            check_names(keys, [one.name for one in metrics if one.source])
-            if generator and metric.in_batch and not metric.of_fit:
-                raise ValueError(f"{metric.name} is for the built-in generator alone.")
-        except ValueError as error:
-            raise document.error(("record", index), str(error)) from None
-    return (*(m for m in METRICS.values() if m in metrics), *(m for m in metrics if m.source))

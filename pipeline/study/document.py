@@ -1,7 +1,8 @@
 """YAML 1.2 documents that remember each key's line, so that errors can point at it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -26,6 +27,10 @@ Place = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
 
 
+class PlacedError(InputError):
+    """Its text starts with a place in a document."""
+
+
 @dataclass(frozen=True)
 class Document:
     """Plain data, where it came from, and the folder that its relative paths start from."""
@@ -41,7 +46,17 @@ class Document:
         nearest = next(known, None)
         line = "" if nearest is None else f":{self.lines[nearest]}"
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
-        return InputError(f"{self.name}{line}: {key.lstrip('.') + ': ' if key else ''}{problem}")
+        return PlacedError(f"{self.name}{line}: {key.lstrip('.') + ': ' if key else ''}{problem}")
+
+    @contextmanager
+    def errors_at(self, place: Place) -> Iterator[None]:
+        """Give a ValueError this place, unless it has one already."""
+        try:
+            yield
+        except PlacedError:
+            raise
+        except ValueError as error:
+            raise self.error(place, str(error)) from None
 
     def validate(self, model: type[Model], data: Any, place: Place = ()) -> Model:
         """Check ``data``, found at ``place``, against a pydantic model."""

@@ -38,7 +38,11 @@ class Expansion:
         self._check_values()
 
         table = pd.DataFrame(self.columns)[list(self.keys)]
-        return table.astype({k: key.dtype for k, key in self.keys.items() if key.kind != "text"})
+        types = {k: key.dtype for k, key in self.keys.items() if key.kind != "text"}
+        # Whole numbers are kept as floats beside a null or an infinity.
+        return table.astype(
+            {k: t if np.isfinite(table[k]).all() else float for k, t in types.items()}
+        )
 
     def _nesting(self) -> list[str]:
         """The keys from the one that changes slowest to the one that changes fastest."""
@@ -83,7 +87,8 @@ class Expansion:
     def _check_formulas(self) -> None:
         for name in self.block.ties:
             problem = f"should be {self.keys[name].description}, but the formula gives {{{name}}}."
-            self._refuse(name, ~self.keys[name].holds(self.columns[name]), problem)
+            values = self.columns[name]
+            self._refuse(name, ~(self.keys[name].holds(values) & np.isfinite(values)), problem)
 
     def _check_rules(self) -> None:
         for name, key in self.keys.items():

@@ -1,6 +1,5 @@
 """The ``design`` and ``residuals`` sections: an X, and noise, from the user's files."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,6 +10,7 @@ from pydantic import BaseModel, BeforeValidator
 from pipeline.study.document import Document
 from rrr_core.base.observed import observed_design
 from rrr_core.base.source import Source
+from rrr_core.simulation.paper_model.model import table_digest
 from rrr_core.simulation.paper_model.noise import RESIDUALS, NoiseLaw, resampled_rows
 
 
@@ -48,10 +48,6 @@ class GivenDesign:
     sizes: dict[str, int]
     description: str
 
-    @property
-    def sha256(self) -> str:
-        return _sha256(self.x)
-
 
 @dataclass(frozen=True, eq=False)
 class GivenResiduals:
@@ -79,7 +75,7 @@ def read_residuals(document: Document, entry: Any) -> GivenResiduals:
 
 
 def residual_law(values: np.ndarray) -> NoiseLaw:
-    return NoiseLaw(RESIDUALS, resampled_rows(values), Source(RESIDUALS, _sha256(values)))
+    return NoiseLaw(RESIDUALS, resampled_rows(values), Source(RESIDUALS, table_digest(values)))
 
 
 def _long_form(entry: Any) -> Any:
@@ -103,8 +99,3 @@ def _read(document: Document, section: str, keys: _FileKeys) -> tuple[np.ndarray
     notes, warnings = coding_notes(table)
     sentences = [table.describe(), *notes, *(f"Warning: {w}" for w in table.warnings + warnings)]
     return table.values, ". ".join(sentence.removesuffix(".") for sentence in sentences)
-
-
-def _sha256(values: np.ndarray) -> str:
-    shape = repr(values.shape).encode()
-    return hashlib.sha256(shape + (values + 0.0).astype("<f8").tobytes()).hexdigest()

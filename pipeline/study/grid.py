@@ -1,13 +1,12 @@
 """Expand a study's grid into a table of settings."""
 
-from typing import Any
-
 import pandas as pd
 
 from pipeline.study.blocks import Block
 from pipeline.study.definition import MAX_REPLICATES, Study
 from pipeline.study.expansion import Expansion
 from pipeline.study.paper_grid import PaperExpansion, check_noise_laws
+from rrr_core.simulation.paper_model.model import PaperModel
 
 
 def expand(study: Study) -> pd.DataFrame:
@@ -20,8 +19,8 @@ def expand(study: Study) -> pd.DataFrame:
             f"{len(grid):,} settings × {study.replicates:,} replicates is over the limit of "
             f"{MAX_REPLICATES:,} in all. Use fewer, or split the study.",
         )
-    if not study.generator:
-        check_noise_laws(study, grid)
+    if isinstance(study.generator, PaperModel):
+        check_noise_laws(study, study.generator, grid)
     return grid
 
 
@@ -37,11 +36,7 @@ def listed_values(study: Study, block: Block) -> pd.DataFrame:
     return pd.DataFrame({key: expansion.columns[key] for key in [*block.values, *block.ties]})
 
 
-def as_parameters(grid: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each setting as plain values, with None for a NaN."""
-    columns = [[None if value != value else value for value in grid[k].tolist()] for k in grid]
-    return [dict(zip(grid.columns, row, strict=True)) for row in zip(*columns, strict=True)]
-
-
 def _expansion(study: Study, block: Block, listed: pd.DataFrame | None) -> Expansion:
-    return (Expansion if study.generator else PaperExpansion)(study, block, listed)
+    return (PaperExpansion if isinstance(study.generator, PaperModel) else Expansion)(
+        study, block, listed
+    )

@@ -1,37 +1,72 @@
-"""A user's keys and metrics become variables of the store, so their names must be free."""
+"""A user's keys, varied options and metrics name variables of the results, so must be free."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from rrr_core.simulation.metrics import METRICS
+from rrr_core.simulation.built_in import METRICS
+from rrr_core.simulation.metrics import P_VALUES, Metric
+from rrr_core.simulation.names import name_problem
+from rrr_core.simulation.outputs import BOOKKEEPING, Output
 
 _TAKEN = {
-    *["setting", "setting_id", "replicate", "selector", "j", "position", "where"],
-    *["status", "selected_rank", "final_lambda", "steps", "true_rank", "warnings"],
+    *["setting", "setting_id", "replicate", "selector", "j", "position", "where", "status"],
     *["design", "residuals", "sampler", "snr_given", "d_r", "row", "predictor"],
     *["difference", "threshold", "low", "high", "outcome"],
     *["method", "tolerance", "drop", "indexers"],  # xarray's `sel` takes these for itself.
+    *(output.name for output in BOOKKEEPING),
     *METRICS,
-    *(variable for metric in METRICS.values() for variable in metric.variables),
-}
+    *(output.name for metric in METRICS.values() for output in metric.outputs),
+} - {P_VALUES.name}  # Earlier releases allowed it, so it is refused only beside that metric.
 _OF_SUMMARIES = re.compile(
     r"(recovery|overfit|underfit)_rate.*|n_(done|failed|not_applicable|warned|draws|pairs)"
     r"|mean_(rank|steps|final_lambda|true_rank|warnings)(_se)?"
 )
 
 
-def check_names(keys: Iterable[str], metrics: Iterable[str]) -> None:
-    """``keys`` and ``metrics`` are the user's own. Raises ValueError for the first clash."""
-    derived = [
-        form.format(name) for name in metrics for form in ("{}", "mean_{}", "mean_{}_se", "n_{}")
-    ]
+def check_keys(keys: Iterable[str]) -> None:
     seen: dict[str, str] = {}
-    for name in [*keys, *derived]:
-        if name.lower() in _TAKEN or name.startswith("_") or _OF_SUMMARIES.fullmatch(name):
-            raise ValueError(
-                f"the results, or xarray, have their own use for the name '{name}'. Rename it."
-            )
+    for name in keys:
+        _check_free(name)
         # Each becomes a folder, and some file systems ignore case.
-        if (other := seen.get(name.casefold())) is not None:
+        if (other := seen.setdefault(name.casefold(), name)) != name:
             raise ValueError(f"'{other}' and '{name}' cannot both be stored. Rename one.")
-        seen[name.casefold()] = name
+
+
+def check_option(name: str, keys: Sequence[str]) -> None:
+    """A varied option becomes a coordinate, beside the keys."""
+    if name.casefold() in map(str.casefold, keys) or _is_taken(name):
+        raise ValueError(
+            f"'{name}' cannot be varied, since the results use that name for a key or for "
+            "something else. Rename the argument, or list a selector with a label for each value."
+        )
+
+
+def check_metrics(metrics: Sequence[Metric], keys: Sequence[str]) -> None:
+    """The last one's name, beside the others'. What a mapping names is checked when it comes."""
+    *others, last = metrics
+    if any(one.name == last.name and (one.source or last.source) for one in others):
+        raise ValueError(
+            f"two metrics are named '{last.name}'. Remove one, or give it its own label, as in "
+            f"{{name: {last.source.reference if last.source else last.name}, label: other}}."
+        )
+    if last.source:
+        _check_free(last.name)
+    known = [output for one in others if one is not last for output in _outputs(one)]
+    for output in _outputs(last):
+        if problem := name_problem(output, known, keys):
+            raise ValueError(problem)
+
+
+def _outputs(metric: Metric) -> Sequence[Output]:
+    return metric.outputs or [Output(metric.name)]
+
+
+def _is_taken(name: str) -> bool:
+    return name.lower() in _TAKEN or name.startswith("_") or bool(_OF_SUMMARIES.fullmatch(name))
+
+
+def _check_free(name: str) -> None:
+    if _is_taken(name):
+        raise ValueError(
+            f"the results, or xarray, have their own use for the name '{name}'. Rename it."
+        )

@@ -1,13 +1,13 @@
-"""What the paper's model adds to a grid: derived sizes, samplers, and impossible settings."""
+"""What the paper's model adds to a grid: derived sizes, and impossible settings."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from pipeline.study.definition import Study
 from pipeline.study.expansion import Expansion
+from rrr_core.simulation.paper_model.model import PaperModel
 from rrr_core.simulation.paper_model.noise import RESIDUALS
 from rrr_core.simulation.paper_model.user_noise import check_unit_variance
 
@@ -17,24 +17,22 @@ _OUTER_KEYS = ["model", "draw", "n", "p", "q", "eta", "m", "gamma", "beta", "r"]
 _INNER_KEYS = ["noise", "sigma", "b0", "snr"]
 
 
-def choose_samplers(grid: pd.DataFrame, sampler: str, record: Sequence[str]) -> np.ndarray:
-    """Each setting's sampler. It never depends on the other settings or on the selectors."""
-    if sampler == "full" or "noise_spectrum" in record:
-        return np.full(len(grid), "full", dtype=object)
-    return np.where(grid["noise"] == "gaussian", "spectral", "full").astype(object)
-
-
-def check_noise_laws(study: Study, grid: pd.DataFrame) -> None:
+def check_noise_laws(study: Study, model: PaperModel, grid: pd.DataFrame) -> None:
     for name, rows in grid.drop_duplicates("noise").groupby("noise"):
         try:
-            if study.noise_laws[name].source and not (study.residuals and name == RESIDUALS):
-                check_unit_variance(study.noise_laws[name], rows["n"].item(), rows["m"].item())
+            if model.noise_laws[name].source and not (study.residuals and name == RESIDUALS):
+                with study.files.in_working_folder():
+                    check_unit_variance(model.noise_laws[name], rows["n"].item(), rows["m"].item())
         except Exception as error:
             block = next(b for b in study.blocks if name in b.values.get("noise", []))
             raise study.document.error((*block.place, "noise"), f"{name}: {error}") from None
 
 
 class PaperExpansion(Expansion):
+    @property
+    def model(self) -> PaperModel:
+        return cast(PaperModel, self.study.generator)
+
     def _nesting(self) -> list[str]:
         others = [key for key in self.keys if key not in _OUTER_KEYS + _INNER_KEYS]
         return [*_OUTER_KEYS, *others, *_INNER_KEYS]
@@ -110,12 +108,12 @@ class PaperExpansion(Expansion):
             )
         self._check_rules()
         self._check_noise()
-        if self.study.sampler == "spectral":
+        if self.model.sampler == "spectral":
             self._check_spectral()
 
     def _check_noise(self) -> None:
         c, residuals = self.columns, self.study.residuals
-        needs_x = [name for name, law in self.study.noise_laws.items() if law.row_scales]
+        needs_x = [name for name, law in self.model.noise_laws.items() if law.row_scales]
         self._refuse(
             "noise",
             np.isin(c["noise"], needs_x) & (c["model"] == "denoising"),

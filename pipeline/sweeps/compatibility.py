@@ -1,17 +1,21 @@
 """Refuse what would mix unlike results in one store."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.store.catalog.contents import Catalog
-from pipeline.store.layout import MAX_LATER_METRICS
+from pipeline.store.catalog.marks import essence, users_columns
+from pipeline.store.layout import MAX_METRICS
 from pipeline.store.upgrade.superseded import superseded_faults
 from pipeline.study.definition import Study
-from pipeline.study.paper_grid import choose_samplers
-from pipeline.sweeps.growth import joined_attrs, study_attrs
+from pipeline.sweeps.growth import study_attrs
+from pipeline.sweeps.sizing import parts_of
+from rrr_core.simulation.names import name_problem
+from rrr_core.simulation.outputs import Output
+from rrr_core.simulation.paper_model.model import PaperModel
 from rrr_core.simulation.paper_model.noise import RESIDUALS
 from rrr_core.simulation.paper_model.samplers import SAMPLER_VERSION
 
@@ -44,11 +48,16 @@ def check_compatible(
     """Raise an error that names every difference which rules this store out."""
     check_sampler_version(catalog, location)
     found = list(differences(catalog.attrs, study_attrs(study), has_results))
-    if catalog.is_papers_model and not study.generator:
-        found += _sampler_differences(catalog, study)
+    if "generator" not in catalog.attrs and isinstance(study.generator, PaperModel):
+        found += _sampler_differences(catalog, study.generator)
     elif not found:
         columns = {name: pd.Series(dtype=key.dtype) for name, key in study.keys.items()}
         found += key_differences(catalog, pd.DataFrame(columns))
+        texts = {
+            key: [v for block in study.blocks for v in block.values.get(key, [])] for key in columns
+        }
+        found += literal_differences(catalog, texts, study.generator.grid.literals)
+    found += name_clashes(catalog, study.varied, parts_of(study).declared_outputs)
     if found:
         raise InputError(
             f"{study.document.name} does not match the results in {location}:\n"
@@ -71,7 +80,11 @@ def differences(old: Attrs, new: Attrs, has_results: HasResults) -> Iterator[Dif
             yield Difference(f"{name} is {new[name]}, but the store's is {old[name]}", _NEW_STORE)
     if any(old.get(name) != new.get(name) for name in ("design_sha256", "design_centered")):
         yield Difference("the design differs from the store's, in X or in its centring", _NEW_STORE)
+    if (was := old.get("common", [])) != (now := new.get("common", [])):
+        what = f"common is [{', '.join(now)}], but the store's is [{', '.join(was)}]"
+        yield Difference(what, _NEW_STORE)
     yield from _generator_differences(old, new)
+    yield from _file_differences(old, new, has_results)
     for name, digest in new["noise_sources"].items():
         if old["noise_sources"].get(name, digest) != digest:
             if name == RESIDUALS:
@@ -81,13 +94,16 @@ def differences(old: Attrs, new: Attrs, has_results: HasResults) -> Iterator[Dif
     for name in (name for name in new["record"] if name in old["record"]):
         was, now = (attrs.get("metric_sources", {}).get(name) for attrs in (old, new))
         if was != now and (None in (was, now) or has_results("metric", name)):
-            yield Difference(f"metric '{name}' has changed: its source code was edited", _RENAME)
-    if len(joined_attrs(old, new).get("later_metrics", [])) > MAX_LATER_METRICS:
-        limit = f"a store can gain at most {MAX_LATER_METRICS} metrics"
+            yield Difference(
+                f"metric '{name}' has changed: its source code or its options were edited", _RENAME
+            )
+    if len({*old["record"], *new["record"]}) > MAX_METRICS:
+        limit = f"a store can have at most {MAX_METRICS} metrics"
         yield Difference(limit, "Use a new store.")
     for label, now in new["selectors"].items():
         was = old["selectors"].get(label, now)
-        if {**was, "revision": 0} != {**now, "revision": 0} and has_results("selector", label):
+        codes = {one["code_sha256"] for one in (was, now) if "code_sha256" in one}
+        if (essence(was) != essence(now) or len(codes) > 1) and has_results("selector", label):
             what = f"selector '{label}' has changed: {_selector_change(was, now)}"
             yield Difference(what, "Set it back, or give it a new label.")
 
@@ -97,6 +113,41 @@ def key_differences(catalog: Catalog, grid: pd.DataFrame) -> Iterator[Difference
         was, now = (_KINDS.get(t[name].dtype.kind, "text") for t in (catalog.settings, grid))
         if was != now:
             yield Difference(f"the key {name} has {now}, but the store's has {was}", _NEW_STORE)
+
+
+def literal_differences(catalog: Catalog, values: Any, literals: Attrs) -> Iterator[Difference]:
+    """The text 'null' and the value null are stored alike, so a key cannot have both."""
+    ours = catalog.grid_schema.literals
+    for key in catalog.keys:
+        for text in sorted(ours.get(key, {}).keys() ^ literals.get(key, {}).keys()):
+            if text in set(catalog.settings[key]) and text in set(values[key]):
+                what = f"{key} = {text} is text in one of the two, and a value in the other"
+                yield Difference(what, _NEW_STORE)
+
+
+def name_clashes(
+    catalog: Catalog, varied: Attrs, outputs: Iterable[Output]
+) -> Iterator[Difference]:
+    """Between the store's outputs, and the varied options and outputs that are to join them."""
+    options = {name for values in varied.values() for name in values}
+    problems = [
+        *(name_problem(output, [], options) for output in catalog.layout.outputs),
+        *map(catalog.layout.problem, outputs),
+    ]
+    for problem in filter(None, problems):
+        yield Difference(problem.partition(". ")[0], "Rename the new one, or use a new store.")
+
+
+def _file_differences(old: Attrs, new: Attrs, has_results: HasResults) -> Iterator[Difference]:
+    """There is no telling which part reads a file, so any result of a user's part may use it."""
+    was, labels = old.get("files", {}), list(old["selectors"])
+    edited = [
+        name for name, digest in new.get("files", {}).items() if was.get(name, digest) != digest
+    ]
+    parts = [("selector", labels[column]) for column in users_columns(old)]
+    parts += [("metric", name) for name in old.get("metric_sources", {})]
+    if edited and any(has_results(*part) for part in parts):
+        yield from (Difference(f"the file {name} was edited", _NEW_STORE) for name in edited)
 
 
 def _generator_differences(old: Attrs, new: Attrs) -> Iterator[Difference]:
@@ -112,18 +163,18 @@ def _generator_differences(old: Attrs, new: Attrs) -> Iterator[Difference]:
         yield Difference(f"the grid's keys are {keys}, but the store's are {was_keys}", _NEW_STORE)
 
 
-def _sampler_differences(catalog: Catalog, study: Study) -> Iterator[Difference]:
+def _sampler_differences(catalog: Catalog, model: PaperModel) -> Iterator[Difference]:
     original = catalog.layout.original
     gaussian = catalog.settings[catalog.settings["noise"] == "gaussian"][:1]
-    chosen = choose_samplers(gaussian, study.sampler, original)
+    chosen = model.extra_columns(gaussian, original)["sampler"]
     for was, now in zip(gaussian["sampler"], chosen, strict=True):
         if was != now:
             yield Difference(
-                f"sampler '{study.sampler}' draws Gaussian noise by {now}, but the store's was "
+                f"sampler '{model.sampler}' draws Gaussian noise by {now}, but the store's was "
                 f"drawn by {was}",
                 f"Set 'sampler: {was}', or use a new store.",
             )
-    if study.sampler == "spectral" and "noise_spectrum" in original:
+    if model.sampler == "spectral" and "noise_spectrum" in original:
         what = "the store records noise_spectrum, which needs the full sampler"
         yield Difference(what, "Use it, or use a new store.")
 

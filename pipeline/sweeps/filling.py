@@ -1,76 +1,48 @@
 """Bring a store up to what a study asks for, computing only what is missing."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pipeline._utils.progress import Progress
 from pipeline.errors import InputError, RunError
-from pipeline.execution.backends.pool import Connect
+from pipeline.execution.costs import Trial
 from pipeline.execution.dispatch import Dispatcher, describe_settings
-from pipeline.execution.in_flight import Tasks
-from pipeline.execution.job import Job, PackedJob
-from pipeline.execution.plan import Costs, choose_layout, missing_spans
+from pipeline.execution.job import Job, remove_filed_jobs
+from pipeline.execution.parts import Parts
+from pipeline.execution.plan import missing_spans
 from pipeline.store.archive import LostCatalog, Store, find_store, store_of
-from pipeline.store.catalog.contents import Share, Wanted
+from pipeline.store.catalog.contents import Catalog, Share, Wanted
 from pipeline.store.catalog.documents import surviving_chunk_shapes
+from pipeline.store.failures import describe_failures
 from pipeline.store.files.lock import Writer, hold_lock
 from pipeline.store.files.storage import Location, open_storage
-from pipeline.store.layout import Layout, Tile
+from pipeline.store.layout import Tile
+from pipeline.store.manifest import sample_of_manifests
 from pipeline.store.repairs import UNDER_REPAIR, begin_repair, tiles_under_repair
-from pipeline.store.shared_data import share_design, share_residuals
-from pipeline.store.survey import (
-    Survey,
-    damaged_tiles,
-    describe_failures,
-    describe_warnings,
-    has_results,
-    survey,
-)
-from pipeline.store.tiles import sample_of_manifests
+from pipeline.store.survey import Survey, check_all, describe_warnings, has_results, survey
 from pipeline.store.upgrade.migration import migrate, needs_migration
 from pipeline.store.upgrade.superseded import superseded
 from pipeline.study.definition import Study
-from pipeline.study.grid import as_parameters
-from pipeline.study.paper_grid import choose_samplers
 from pipeline.sweeps.compatibility import check_compatible, check_not_superseded
 from pipeline.sweeps.growth import grow
 from pipeline.sweeps.recomputation import foreign_tiles
-from pipeline.sweeps.stored_parts import StoredMethods
-from rrr_core.simulation.evaluation import Status
+from pipeline.sweeps.sizing import (
+    BEFORE_A_RUN,
+    choose_chunks,
+    declared_outputs,
+    parts_of,
+    run_trial,
+    with_extra_columns,
+)
+from pipeline.sweeps.stored_parts import lacking_plugins, stored_parts
+from pipeline.sweeps.workers import Workers
+from rrr_core.simulation.outputs import Output, Status
 
 _RECHECKS = 2
-
-
-class Workers:
-    """A pool that starts when it is first needed, and can serve several stores in turn."""
-
-    def __init__(self, connect: Connect, progress: Progress, stack: ExitStack) -> None:
-        self.progress = progress
-        self._connect, self._stack = connect, stack
-        self._tasks: Tasks | None = None
-        self._checked: PackedJob | None = None
-
-    def tasks(self, job: PackedJob, seconds: float) -> Tasks:
-        if self._tasks is None:
-            pool = self._stack.enter_context(self._connect())
-            if pool.dashboard:
-                self.progress.say(f"Dashboard: {pool.dashboard}")
-            self._tasks = Tasks(pool, self.progress)
-            self._stack.callback(self._tasks.cancel)
-        if job != self._checked:
-            self._tasks.check_workers(job, seconds)
-            self._checked = job
-        return self._tasks
-
-
-@contextmanager
-def open_workers(connect: Connect, progress: Progress) -> Iterator[Workers]:
-    with ExitStack() as stack:
-        yield Workers(connect, progress, stack)
 
 
 @contextmanager
@@ -85,6 +57,9 @@ def open_filler(location: Location, workers: Workers) -> Iterator["Filler"]:
         finally:
             for text in filler.warnings:
                 workers.progress.say(text)
+            with suppress(RunError, OSError):
+                writer.confirm()
+                remove_filed_jobs(storage)
 
 
 class Filler:
@@ -100,6 +75,7 @@ class Filler:
             self._lost = error
         self.warnings: list[str] = []
         self._mended = self._disturbed = False
+        self._trial: Trial | None = None
 
     @property
     def store(self) -> Store:
@@ -122,9 +98,9 @@ class Filler:
         if not self._mended:
             self.mend(study)
         catalog = self.store.catalog
-        methods = StoredMethods.of(catalog, study)
-        job = self._job(methods)
-        found = self._complete(job, catalog.wanted)
+        parts = stored_parts(catalog, study)
+        assert parts is not None
+        found = self._complete(parts, catalog.wanted)
         for _ in range(_RECHECKS):
             if not (self._disturbed or found.damage):
                 break
@@ -133,9 +109,13 @@ class Filler:
             self.mend(study)
             found = survey(self.store, catalog.wanted, verify=False)
             if found.cells[Status.PENDING].any():
-                found = self._complete(job, catalog.wanted)
+                found = self._complete(parts, catalog.wanted)
         self.warnings = describe_warnings(found, catalog.labels)
         self._check_complete(found)
+
+    def add_outputs(self, outputs: Iterable[Output]) -> None:
+        if (catalog := self.store.catalog.with_outputs(outputs)) is not self.store.catalog:
+            self._publish(catalog)
 
     def upgrade(self, study: Study | None) -> None:
         """Migrate a store of an earlier format. This must come before any other write."""
@@ -146,13 +126,16 @@ class Filler:
 
     def mend(self, study: Study | None) -> None:
         """Recompute the damaged tiles, with all that any study has asked of them."""
-        store, catalog, damage = self.store, self.store.catalog, damaged_tiles(self.store)
+        if (checked := check_all(self.store)).outputs:  # The catalog is older than its tiles.
+            self.add_outputs(checked.outputs)
+            checked = check_all(self.store)
+        store, catalog, damage = self.store, self.store.catalog, checked.damage
         self._mended = True
         if not (tiles := sorted({*damage, *tiles_under_repair(store)})):
             return
-        methods = StoredMethods.of(catalog, study)
+        parts = stored_parts(catalog, study)
         for tile in tiles:
-            if lacking := methods.lacking(catalog, tile):
+            if lacking := lacking_plugins(parts, catalog, tile):
                 files = "*/c.{0}.{1}, */c.{0}.{1}.*, _rrr/*/c.{0}.{1}.* and _rrr/tiles/{0}.{1}"
                 files = files.format(*tile)
                 raise InputError(
@@ -162,19 +145,19 @@ class Filler:
                 )
         for key, problem in (item for problems in damage.values() for item in problems.items()):
             self.progress.say(f"{key} is {problem}; recomputing it.")
-        job = self._job(methods)
+        assert parts is not None
         begin_repair(store, self.writer, list(damage))
         wanted = Wanted(catalog.requested * ~superseded(catalog))
-        found = self._complete(job, wanted, tiles)
+        found = self._complete(parts, wanted, tiles)
         if found.cells[Status.PENDING].any():
             self._check_complete(found)
         store.storage.delete(UNDER_REPAIR)
 
-    def _complete(self, job: Job, wanted: Wanted, only: list[Tile] | None = None) -> Survey:
+    def _complete(self, parts: Parts, wanted: Wanted, only: list[Tile] | None = None) -> Survey:
         found = survey(self.store, wanted, verify=False, only=only)
         if not found.open_tiles:
             return found
-        self._compute(job, wanted, found)
+        self._compute(parts, wanted, found)
         return survey(self.store, wanted, verify=False, only=only)
 
     def _recover_catalog(
@@ -184,15 +167,14 @@ class Filler:
         replicates: np.ndarray,
         shard: tuple[str, Share] | None,
     ) -> None:
-        """Replace a lost or foreign catalog by this study's, if the tiles' marks speak for it."""
+        """Replace a lost or foreign catalog by this study's, if most tiles match that."""
         storage = self.writer.storage
         if not self._lost and (not self.found or sum(self.found.votes()) >= 0):
             return
-        layout = choose_layout(study, grid)
-        added, rows = self._describe(study, layout, grid), np.arange(len(grid))
-        usual = layout.settings, layout.replicates, layout.selectors
+        added, rows = self._describe(study, grid, study.record), np.arange(len(grid))
+        usual = self._choose_chunks(study, added)
         for chunks in [*surviving_chunk_shapes(storage), usual]:
-            catalog = grow(None, study, (*chunks, layout.spectrum), added, rows, replicates, shard)
+            catalog = grow(None, study, chunks, added, rows, replicates, shard)
             rebuilt = store_of(storage, catalog)
             votes = rebuilt.votes()
             if (votes and sum(votes) >= 0) or not sample_of_manifests(storage):
@@ -217,77 +199,66 @@ class Filler:
             check_compatible(self.found.catalog, study, location, partial(has_results, self.found))
             check_not_superseded(self.found.catalog, study, location)
         old = self.found.catalog if self.found else None
-        layout = old.layout if old else choose_layout(study, grid)
+        metrics = old.layout.original if old else study.record
         rows = old.locate(grid) if old else np.full(len(grid), -1)
-        added = self._describe(study, layout, grid[rows < 0].reset_index(drop=True))
+        added = self._describe(study, grid[rows < 0].reset_index(drop=True), metrics)
         rows[rows < 0] = np.arange(len(added)) + (len(old.settings) if old else 0)
         self.upgrade(study)
-        chunks = layout.settings, layout.replicates, layout.selectors, layout.spectrum
-        grown = grow(old, study, chunks, added, rows, replicates, shard)
-        self.found = store_of(self.writer.storage, grown)
+        chunks = old.chunks if old else self._choose_chunks(study, added)
+        self._publish(grow(old, study, chunks, added, rows, replicates, shard))
+
+    def _publish(self, catalog: Catalog) -> None:
+        self.found = store_of(self.writer.storage, catalog)
         self.found.publish(self.writer)
 
-    def _describe(self, study: Study, layout: Layout, grid: pd.DataFrame) -> pd.DataFrame:
-        """The settings with what follows from them in the paper's model."""
-        if study.generator:
-            return grid
-        table = grid.assign(
-            d_r=np.nan,
-            sampler=choose_samplers(grid, study.sampler, layout.original),
-            snr_given=grid["snr"].notna(),
-        )
-        if len(table):
-            design, residuals = study.design, study.residuals.values if study.residuals else None
-            job = Job(
-                self.writer,
-                layout,
-                study.seed,
-                share_residuals(self.writer, residuals, study.noise_laws),
-                share_design(self.writer, design.x, design.center) if design else None,
-            ).pack()
-            seconds = Costs.of_papers_model(table, [], []).setting
-            tasks = self.workers.tasks(job, seconds.sum())
-            parameters = as_parameters(grid)
-            table[["b0", "snr", "d_r"]] = describe_settings(tasks, job, parameters, seconds)
+    def _describe(self, study: Study, grid: pd.DataFrame, metrics: Iterable[str]) -> pd.DataFrame:
+        """The settings with what their generator derives from them."""
+        generator = study.generator
+        table = with_extra_columns(generator, grid, metrics)
+        if len(table) and generator.derived:
+            job = Job(self.writer, parts := Parts(generator)).pack()
+            seconds = Trial(table[:0]).costs(parts, table).setting
+            tasks, parameters = (
+                self.workers.tasks(job, seconds.sum()),
+                generator.grid.parameters(table),
+            )
+            table[list(generator.derived)] = describe_settings(tasks, job, parameters, seconds)
         return table
 
-    def _job(self, methods: StoredMethods) -> Job:
-        catalog = self.store.catalog
-        return Job(
-            self.writer,
-            catalog.layout,
-            catalog.attrs["seed"],
-            share_residuals(self.writer, catalog.residuals, methods.noise_laws),
-            share_design(self.writer, catalog.design, catalog.design_centered),
-            methods.generator,
-            methods.selectors,
-            methods.metrics,
-            methods.time_limit,
-        )
+    def _choose_chunks(self, study: Study, settings: pd.DataFrame) -> tuple[int, ...]:
+        return choose_chunks(study, settings, self._tried(parts_of(study), settings))
 
-    def _compute(self, job: Job, wanted: Wanted, found: Survey) -> None:
-        store, catalog, packed = self.store, self.store.catalog, job.pack()
-        selectors = [one for column, one in job.selectors.items() if wanted.counts[:, column].any()]
-        if job.user_generator:
-            costs = Costs.by_trial(
-                job.user_generator, job.seed, catalog.grid(), selectors, job.metrics
+    def _tried(self, parts: Parts, settings: pd.DataFrame) -> Trial:
+        if self._trial is None:
+            self._trial = run_trial(
+                parts, settings, BEFORE_A_RUN if self.workers.isolated else None
             )
-        else:
-            costs = Costs.of_papers_model(catalog.settings, selectors, job.metrics)
+        return self._trial
+
+    def _compute(self, parts: Parts, wanted: Wanted, found: Survey) -> None:
+        settings = self.store.catalog.settings
+        self.add_outputs(declared := declared_outputs(parts, settings))
+        asked = {
+            column: one for column, one in parts.selectors.items() if wanted.counts[:, column].any()
+        }
+        running = replace(parts, selectors=asked)
+        costs = self._tried(running, settings).costs(running, settings)
+        job = Job(self.writer, parts, self.workers.isolated).pack()
         seconds = costs.total(found.unfinished)
-        tasks = self.workers.tasks(packed, seconds)
+        tasks = self.workers.tasks(job, seconds)
         self.progress.start(int(found.unfinished.sum()), seconds)
-        spans_of = partial(missing_spans, store, wanted=wanted, costs=costs)
-        dispatcher = Dispatcher(tasks, packed, store.marks, found.open_tiles, spans_of, seconds)
+        spans_of = partial(missing_spans, self.store, wanted=wanted, costs=costs)
+        sized = {"", *parts.generator.index_lengths(settings)}
+        are_known = not parts.runs_users_code and all(one.index in sized for one in declared)
+        dispatcher = Dispatcher(tasks, job, self, found.open_tiles, spans_of, seconds, are_known)
         try:
             dispatcher.run()
         finally:
             self.progress.stop()
-        self._disturbed |= dispatcher.found_damage or tasks.health.lost
-        tasks.health.lost = False
+        self._disturbed |= tasks.take_losses() | dispatcher.found_damage
 
     def _check_complete(self, found: Survey) -> None:
-        problems = describe_failures(found, self.store.catalog.labels)
+        problems = describe_failures(found.failures.values())
         if pending := int(found.cells[Status.PENDING].sum()):
             problems.append(
                 f"{pending:,} cells are still pending. Their workers kept dying, as when memory "

@@ -1,68 +1,68 @@
 """Add a study to a store's catalog."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pipeline._utils.versions import library_versions
-from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog, Share, longest_spectrum
+from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog, Share
+from pipeline.store.upgrade.attributes import IDENTITY
 from pipeline.study.definition import Study
+from pipeline.sweeps.sizing import declared_outputs, parts_of
 from rrr_core.selectors.corrections import CORRECTIONS
 from rrr_core.simulation.paper_model.samplers import SAMPLER_VERSION
 
 
 def study_attrs(study: Study) -> dict[str, Any]:
-    """The attributes of a new store for this study, but for its samplers."""
+    """The attributes of a new store for this study, but for its samplers and outputs."""
+    generator = study.generator
     metric_sources = {m.name: m.source.sha256 for m in study.metrics if m.source}
     attrs = {
         "format_version": FORMAT_VERSION,
         "name": study.name,
-        "seed": study.seed,
+        "seed": generator.seed,
         "sampler": "generator",
         "sampler_version": SAMPLER_VERSION,
         "study": study.resolved(),
         "selectors": _definitions(study),
-        "noise_sources": {
-            k: law.source.sha256 for k, law in study.noise_laws.items() if law.source
-        },
+        "noise_sources": {},
         "record": list(study.record),
         "library_versions": [library_versions()],
+        **generator.definition(),
     }
-    if metric_sources:
-        attrs |= {"metric_sources": metric_sources, "later_metrics": list(metric_sources)}
-    if design := study.design:
-        attrs |= {"design_sha256": design.sha256, "design_centered": int(design.center)}
-    if generator := study.generator:
-        definition = {"name": generator.name, "source_sha256": generator.source.sha256}
-        attrs |= {"generator": definition, "grid_keys": list(study.keys)}
-    return attrs
+    optional = {
+        "metric_sources": metric_sources,
+        "later_metrics": list(metric_sources),
+        "files": study.files.digests,
+        "common": sorted(generator.common),
+    }
+    attrs |= {name: value for name, value in optional.items() if value}
+    identity = [attrs.get(name) for name in IDENTITY] + sorted(generator.common)
+    schema = {"outputs": [], "grid": asdict(generator.grid), "varied": study.varied}
+    return attrs | {"schema": schema | {"identity": identity}}
 
 
 def joined_attrs(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     """The new attributes, with all that the old ones had kept in its place."""
     attrs = {name: value for name, value in new.items() if name != "dropped_metrics"}
-    for name in ("selectors", "noise_sources", "metric_sources"):
+    for name in ("selectors", "noise_sources", "metric_sources", "files"):
         if name in old or name in new:
             attrs[name] = old.get(name, {}) | new.get(name, {})
     for name in ("record", "library_versions"):
         attrs[name] = old[name] + [item for item in new[name] if item not in old[name]]
+    attrs["schema"] = _joined_schemas(old["schema"], new["schema"])
     later = [*old.get("later_metrics", []), *attrs["record"][len(old["record"]) :]]
     attrs.pop("later_metrics", None)
+    if "grid_keys" in old:
+        attrs["grid_keys"] = old["grid_keys"]
     return attrs | ({"later_metrics": later} if later else {})
 
 
 def joined_settings(old: Catalog, added: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([old.settings, added], ignore_index=True) if len(added) else old.settings
-
-
-def joined_chunks(old: Catalog, settings: pd.DataFrame) -> tuple[int, ...]:
-    """The width along j is free until the store has an array with that dimension."""
-    is_fixed = any("j" in spec.dims for spec in old.layout.arrays.values())
-    if is_fixed or not old.is_papers_model:
-        return old.chunks
-    return *old.chunks[:3], longest_spectrum(settings)
 
 
 def with_samplers(attrs: dict[str, Any], settings: pd.DataFrame) -> dict[str, Any]:
@@ -84,7 +84,6 @@ def grow(
     attrs, settings = study_attrs(study), added
     if old:
         attrs, settings = joined_attrs(old.attrs, attrs), joined_settings(old, added)
-        chunks = joined_chunks(old, settings)
     if dropped := [name for name in attrs.get("metric_sources", []) if name not in study.record]:
         attrs["dropped_metrics"] = dropped
 
@@ -102,12 +101,20 @@ def grow(
         chunks,
         by_setting(replicates),
         requested,
-        design=study.design.x if study.design else None,
-        residuals=study.residuals.values if study.residuals else old.residuals if old else None,
+        tables={**(old.tables if old else {}), **study.generator.tables},
         share=Share(*map(by_setting, shard[1])) if shard else None,
     )
     np.maximum(requested, catalog.latest_counts, out=requested)
-    return catalog
+    return catalog.with_outputs(declared_outputs(parts_of(study), settings))
+
+
+def _joined_schemas(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    """The outputs stay the old ones, since only a catalog knows how to add to them."""
+    grid = dict(old["grid"])
+    for field in ("literals", "sources"):
+        was, now = grid.get(field, {}), new["grid"].get(field, {})
+        grid[field] = {key: {**was.get(key, {}), **now.get(key, {})} for key in [*was, *now]}
+    return {**old, "grid": grid, "varied": old["varied"] | new["varied"]}
 
 
 def _definitions(study: Study) -> dict[str, dict[str, Any]]:
@@ -116,6 +123,8 @@ def _definitions(study: Study) -> dict[str, dict[str, Any]]:
         definition = definitions[s.label] = {"name": s.method.name, "options": dict(s.options)}
         if s.method.source:
             definition["source_sha256"] = s.method.source.sha256
+            if s.method.source.code_sha256:
+                definition["code_sha256"] = s.method.source.code_sha256
         elif s.method.name in CORRECTIONS:
             definition["revision"] = CORRECTIONS[s.method.name].revision
     return definitions

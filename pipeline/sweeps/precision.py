@@ -8,6 +8,10 @@ from pipeline.results.sums import sum_replicates
 from pipeline.store.catalog.contents import Share
 from pipeline.study.definition import Precision, Study
 from pipeline.sweeps.filling import Filler, IncompleteRun
+from rrr_core.base.exceptions import suggest
+
+_NEAR_ZERO = 0.1  # A standard deviation, as a share of the error that is asked for.
+_RESULTS_TO_BELIEVE = 1000
 
 
 def next_counts(
@@ -20,6 +24,37 @@ def next_counts(
     """
     rate = np.clip(0.5, *wilson(successes, results))
     return _grown(counts, rate * (1 - rate), results, rule)
+
+
+def next_counts_of_means(
+    counts: np.ndarray,
+    results: np.ndarray,
+    totals: np.ndarray,
+    squares: np.ndarray,
+    rule: Precision,
+) -> np.ndarray:
+    """As `next_counts`. ``squares`` are about the mean, and a column is a selector or an entry.
+
+    An output that has hardly varied may only have missed its rare values so far. So one of 0 and 1
+    is treated as a rate, and no variance near zero is believed until there are many results.
+    """
+    variances = squares / or_nan(results - 1)
+    with np.errstate(invalid="ignore"):
+        as_rate = np.isclose(squares, totals * (1 - totals / or_nan(results)), atol=1e-12)
+        is_binary = ((as_rate & (totals == np.round(totals))) | (results == 0)).all(
+            axis=1, keepdims=True
+        )
+    rate = np.clip(0.5, *wilson(np.where(is_binary, totals, 0), results))
+    believed = np.where(is_binary, rate * (1 - rate), variances)
+    is_doubted = (variances < (_NEAR_ZERO * rule.se) ** 2) | (results == 1)
+    believed = np.where(is_doubted, np.fmax(believed, _RESULTS_TO_BELIEVE * rule.se**2), believed)
+    return _grown(counts, believed, results, rule)
+
+
+def _require_output(filler: Filler, study: Study, name: str, failure: IncompleteRun | None) -> None:
+    if name not in (outputs := filler.store.catalog.layout.by_name):
+        problem = f"no method or metric has given '{name}'. {suggest(name, outputs)}"
+        raise failure or study.document.error(("replicates", "of"), problem)
 
 
 def _grown(
@@ -50,10 +85,11 @@ def fill_to_precision(
         except IncompleteRun as error:
             failure = error  # The other selectors go on.
         if rule.of:
+            _require_output(filler, study, rule.of, failure)
             sums = _sums(filler, study, grid, counts, [rule.of])
-            results = sums[f"{rule.of}_count"]
-            variances = sums[f"{rule.of}_squares"] / or_nan(results - 1)
-            grown = _grown(counts, variances, results, rule)
+            results, totals, squares = (sums[f"{rule.of}_{k}"] for k in ("count", "sum", "squares"))
+            variances = squares / or_nan(results - 1)
+            grown = next_counts_of_means(counts, results, totals, squares, rule)
         else:
             successes, results = count_successes(filler, study, grid, counts)
             variances = successes * (results - successes) / or_nan(results) ** 2
@@ -87,4 +123,9 @@ def _sums(
     limits[rows] = counts
     sums = sum_replicates(filler.store, variables, limits, scheduler="threads")
     columns = [catalog.labels.index(selector.label) for selector in study.selectors]
-    return {name: values[rows][:, columns] for name, values in sums.items()}
+    # An output of the replicate itself has one column, whatever the selectors.
+    chosen = {
+        k: v[rows][:, columns] if v.shape[1] == len(catalog.labels) else v[rows]
+        for k, v in sums.items()
+    }
+    return {name: values.reshape(len(rows), -1) for name, values in chosen.items()}

@@ -3,20 +3,22 @@
 They carry no mark. Only built-in selectors are asked: a user's may be random, or may crash.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pipeline._utils.progress import Progress, counted
-from pipeline.execution.plan import Costs
+from pipeline.execution.costs import Trial
 from pipeline.store.archive import Store
+from pipeline.store.catalog.marks import has_marks
 from pipeline.store.layout import Tile
 from pipeline.store.survey import tile_files
 from pipeline.store.tiles import FOREIGN, DamagedChunk, TileReader
-from pipeline.store.upgrade.migration import needs_migration
 from pipeline.store.upgrade.superseded import superseded
 from pipeline.study.definition import Study
-from pipeline.study.grid import as_parameters
-from pipeline.sweeps.stored_parts import StoredMethods
-from rrr_core.simulation.evaluation import Status, evaluate
+from pipeline.sweeps.stored_parts import lacking_noise_laws, stored_parts
+from rrr_core.simulation.evaluation import simulate
+from rrr_core.simulation.outputs import RANK, Status
 
 NOT_REPRODUCED = f"{FOREIGN}: computing it again gives other results"
 _SETTINGS_PER_TILE = 6
@@ -27,7 +29,7 @@ _SECONDS_PER_PLACE = 0.02
 
 def foreign_tiles(store: Store, study: Study | None, progress: Progress) -> list[Tile]:
     """The tiles without a mark whose cells are not what the store's settings and seed give."""
-    if not needs_migration(store):
+    if has_marks(store.catalog):
         return []
     check, tiles = _Check(store, study), sorted(tile_files(store))
     verdicts = {}
@@ -45,15 +47,19 @@ def foreign_tiles(store: Store, study: Study | None, progress: Progress) -> list
 class _Check:
     def __init__(self, store: Store, study: Study | None) -> None:
         self.store, self.catalog = store, store.catalog
-        self.methods = StoredMethods.of(self.catalog, study)
-        self.model = self.methods.papers_model(self.catalog)
-        self.selectors = {k: s for k, s in self.methods.selectors.items() if not s.method.source}
-        self.metrics = [m for m in self.methods.metrics if m.name in self.catalog.layout.original]
-        self.seconds = Costs.of_papers_model(
-            self.catalog.settings, list(self.selectors.values()), self.metrics
-        ).replicate
+        parts, settings = stored_parts(self.catalog, study), self.catalog.settings
+        assert parts is not None, "format 1 had no generators but the paper's model"
+        self.model = parts.generator
+        self.selectors = {k: s for k, s in parts.selectors.items() if not s.method.source}
+        self.metrics = tuple(m for m in parts.metrics if m.name in self.catalog.layout.original)
+        checked = replace(parts, selectors=self.selectors, metrics=self.metrics)
+        self.seconds = Trial(settings[:0]).costs(checked, settings).replicate
         built_in = np.isin(np.arange(len(self.catalog.labels)), list(self.selectors))
-        has_law = self.catalog.settings["noise"].isin(self.model.noise_laws).to_numpy()
+        has_law = (
+            ~settings["noise"]
+            .isin(lacking_noise_laws(parts, self.catalog, settings.index.tolist()))
+            .to_numpy()
+        )
         self.repeatable = np.outer(has_law, built_in) & ~superseded(self.catalog)
 
     def is_ours(self, tile: Tile) -> bool | None:
@@ -66,7 +72,7 @@ class _Check:
 
     def _judge(self, reader: TileReader) -> bool | None:
         layout, width = reader.layout, len(self.catalog.labels)
-        status = reader.values("status", -(-width // layout.selectors) * layout.selectors)
+        status = reader.cells("status", -(-width // layout.selectors) * layout.selectors)
         reach = np.zeros(status.shape[:2], np.int64)
         asked = layout.reach(reader.tile, self.catalog.requested).T
         reach[:width, : asked.shape[1]] = asked
@@ -79,13 +85,13 @@ class _Check:
         if not done.any():
             return None
         stored = {
-            name: reader.values(name, width)
-            for name, spec in layout.results.items()
-            if "selector" in spec.dims and name != "warnings"
+            output.name: reader.cells(output.name, width)
+            for output in layout.outputs
+            if output.per_selector and output.is_repeatable
         }
         return all(
             self._agrees(reader.tile, offset, start, done, stored)
-            for offset, start in _telling_places(stored["selected_rank"], done)
+            for offset, start in _telling_places(stored[RANK.name], done)
         )
 
     def _agrees(
@@ -96,15 +102,21 @@ class _Check:
         count = int(np.clip(_SECONDS_PER_PLACE / self.seconds[row], 1, _MOST_REPLICATES))
         stop = min(start + count, layout.replicates)
         columns = np.flatnonzero(done[:, offset, start]).tolist()
-        (parameters,), (sampler,) = as_parameters(catalog.grid([row])), catalog.samplers([row])
-        draw = self.model.prepare(parameters, sampler, catalog.attrs["seed"])
+        setting = self.model.prepare(catalog.parameters([row])[0])
         selectors = [self.selectors[column] for column in columns]
-        found = evaluate(*draw(range(first + start, first + stop)), selectors, self.metrics).values
-        cells = columns, offset, slice(start, stop)
-        return all(
-            np.isclose(values[cells], found[name], equal_nan=True)[done[cells]].all()
-            for name, values in stored.items()
-        )
+        for numbers, found in simulate(
+            setting, range(first + start, first + stop), selectors, self.metrics
+        ):
+            cells = columns, offset, slice(numbers.start - first, numbers.stop - first)
+            for name, values in found.values.items():
+                if (
+                    name in stored
+                    and layout.by_name[name]
+                    .differ(stored[name][cells], values[:, 0])[done[cells]]
+                    .any()
+                ):
+                    return False
+        return True
 
 
 def _telling_places(ranks: np.ndarray, done: np.ndarray) -> list[tuple[int, int]]:

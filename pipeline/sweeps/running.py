@@ -1,26 +1,19 @@
 """Run a study into a store."""
 
 import os
-from contextlib import nullcontext
-from functools import partial
-from importlib.util import find_spec
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pipeline._utils.progress import Progress, counted
-from pipeline.errors import InputError
-from pipeline.execution.backends.jobqueue import jobqueue_pool
-from pipeline.execution.backends.pool import Connect, Pool, local_pool, scheduler_pool
-from pipeline.execution.trial import check_generator
 from pipeline.store.files.storage import Location
-from pipeline.study.cluster import load_cluster
 from pipeline.study.definition import Study, StudySource, load_study
 from pipeline.study.grid import expand
-from pipeline.sweeps.filling import Workers, open_filler, open_workers
+from pipeline.sweeps.checking import check_study
+from pipeline.sweeps.filling import open_filler
 from pipeline.sweeps.shards import Shard
+from pipeline.sweeps.workers import Workers, choose_pool, open_workers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,13 +33,15 @@ def run(
     Parameters
     ----------
     config : path or mapping
-        The path of a study file, or a mapping with the same keys.
+        The path of a study file, or a mapping with the same keys. In a mapping, each part may be
+        the function or regressor itself.
     store : path or str
         A folder or an ``s3://`` URL. It is created, resumed or extended as needed.
     client : distributed.Client, optional
         The cluster to run on. It is left open.
     workers : int, optional
         The number of local processes, when there is no client. The default is one per core.
+        With 0, everything is computed in this process, where a debugger works.
     cluster : path, optional
         A cluster file, to run on SLURM, PBS, SGE or LSF.
     progress : bool, default True
@@ -88,14 +83,14 @@ def run(
 def run_study(study: Study, store: Location, workers: Workers, shard: Shard | None = None) -> None:
     grid, progress = expand(study), workers.progress
     rule, before = study.precision, progress.computed
-    check_generator(study, grid, needs_rank=bool(rule and not rule.of))
+    warnings = check_study(study, grid, bool(rule and not rule.of), workers.isolated)
     counts, share = np.full(len(grid), rule.min if rule else study.replicates), None
     if shard:
         divide = shard.of_settings if rule else shard.of_replicates
         counts, part = divide(len(grid), int(counts[0]))
         share = str(shard), part
     with open_filler(store, workers) as filler:
-        announce(study, grid, store, progress)
+        announce(study, grid, store, workers, warnings)
         if shard:
             progress.say(f"This is shard {shard}. Join the shards' stores with rrr merge.")
         if rule:
@@ -108,38 +103,14 @@ def run_study(study: Study, store: Location, workers: Workers, shard: Shard | No
         progress.say("Nothing to compute: the store is complete.")
 
 
-def announce(study: Study, grid: pd.DataFrame, store: Location, progress: Progress) -> None:
-    for note in study.notes:
-        progress.say(note)
+def announce(
+    study: Study, grid: pd.DataFrame, store: Location, workers: Workers, warnings: list[str]
+) -> None:
+    progress = workers.progress
+    for note in [*study.notes, *warnings]:
+        progress.say_once(note)
+    if study.time_limit and not workers.isolated:
+        progress.say("With no workers, nothing can stop a call, so time_limit is not applied.")
     replicates = ("up to " if study.precision else "") + counted(study.replicates, "replicate")
     shape = counted(len(grid), "setting"), replicates, counted(len(study.selectors), "selector")
     progress.say(f"{study.name}: {' × '.join(shape)}, into {os.fspath(store)}")
-
-
-def choose_pool(
-    client: Any = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    cluster: Location | None = None,
-    dashboard: bool = False,
-) -> Connect:
-    """Where to run. Nothing starts until the result is called."""
-    places = {"client": client, "workers": workers, "scheduler": scheduler, "cluster": cluster}
-    given = [name for name, value in places.items() if value is not None]
-    if len(given) > 1:
-        raise InputError(f"{' and '.join(given)} each say where to run. Give only one.")
-    if dashboard and scheduler is not None:
-        raise InputError("a running scheduler has its own dashboard, so leave --dashboard out.")
-    if dashboard and not find_spec("bokeh"):
-        raise InputError("--dashboard needs the dashboard extra: pip install 'bokeh>=3.1'")
-    if client is not None:
-        if not hasattr(client, "nthreads"):
-            raise InputError(f"client should be a distributed.Client, not {type(client).__name__}.")
-        return lambda: nullcontext(Pool(client))
-    if scheduler is not None:
-        return partial(scheduler_pool, scheduler)
-    if cluster is not None:
-        return partial(jobqueue_pool, load_cluster(Path(cluster)), dashboard)
-    if workers is not None and workers < 1:
-        raise InputError(f"workers should be at least 1, not {workers}.")
-    return partial(local_pool, workers, dashboard)

@@ -11,20 +11,21 @@ import pandas as pd
 
 from pipeline._utils.progress import Progress
 from pipeline.errors import InputError
-from pipeline.execution.trial import check_generator
 from pipeline.store.files.storage import Location
 from pipeline.study.blocks import Block
 from pipeline.study.definition import Study, StudySource, load_study
 from pipeline.study.grid import block_table, expand, listed_values
+from pipeline.sweeps.checking import check_study
 from pipeline.sweeps.crossing import Call, Crossing, find_crossing, find_rise_or_fall, side_of
-from pipeline.sweeps.filling import Filler, Workers, open_filler, open_workers
+from pipeline.sweeps.filling import Filler, open_filler
 from pipeline.sweeps.precision import count_successes
-from pipeline.sweeps.running import announce, choose_pool
+from pipeline.sweeps.running import announce
+from pipeline.sweeps.workers import Workers, choose_pool, open_workers
 from rrr_core.base.exceptions import suggest
+from rrr_core.simulation.user_generator import UserGenerator
 
 _FIRST_COUNT = 200  # This many replicates are just enough to show that a rate is above 0.95.
 _GROWTH = 3
-_KEEP_THE_DRAW = "b0", "snr", "sigma", "gamma", "beta"  # X and A vary smoothly with these.
 _RAISE_RECOVERY = "b0", "snr", "n"
 
 
@@ -109,10 +110,10 @@ def find_thresholds(
         raise InputError(f"the target should be above 0 and below 1, as in 0.95, not {target:g}.")
     vary, keys = _varied_key(study, vary), list(study.keys)
     grid, curves = expand(study), _curves(study, vary)
-    check_generator(study, grid, needs_rank=True)
+    warnings = check_study(study, grid, True, workers.isolated)
     with open_filler(store, workers) as filler:
-        announce(study, grid, store, workers.progress)
-        if study.generator and study.keys[vary].kind == "whole":
+        announce(study, grid, store, workers, warnings)
+        if _is_users(study) and study.keys[vary].kind == "whole":
             workers.progress.say(
                 f"Searching whole values of {vary}. For fractions, write 1 as 1.0."
             )
@@ -139,12 +140,14 @@ def find_thresholds(
             *table.columns.difference(keys, sort=False),
         ]
     ]
-    has_interval = bool(study.generator) or vary in _KEEP_THE_DRAW
+    has_interval = study.generator.is_smooth_in(vary)
     if not has_interval:
         table[["low", "high"]] = math.nan
+        advice = "Compare several values of draw to see its spread."
+        advice = f"With 'common: [{vary}]' they share one." if _is_users(study) else advice
         workers.progress.say(
             f"Each {vary} has its own random X or A, so recovery crosses the target many times, "
-            "and the threshold has no interval. Compare several values of draw to see its spread."
+            f"and the threshold has no interval. {advice}"
         )
     table.attrs = {
         "has_interval": has_interval,
@@ -155,10 +158,14 @@ def find_thresholds(
     return table
 
 
+def _is_users(study: Study) -> bool:
+    return isinstance(study.generator, UserGenerator)
+
+
 def _varied_key(study: Study, vary: str | None) -> str:
     numeric = [name for name, key in study.keys.items() if key.is_numeric and name != "draw"]
     listed = study.blocks[0].values
-    if vary is None and not study.generator:
+    if vary is None and not _is_users(study):
         return "snr" if "snr" in listed else "b0"
     if vary is None:
         if len(ranged := [name for name in numeric if len(listed.get(name, [])) > 1]) != 1:
@@ -178,12 +185,16 @@ def _curves(study: Study, vary: str) -> list[_Curve]:
             raise study.document.error(
                 (*block.place, vary), f"give two or more values of {vary}, to bound the search."
             )
+        if not np.isfinite(block.values[vary]).all():
+            raise study.document.error((*block.place, vary), "a search needs finite values.")
         listed = listed_values(study, block)
         others = [key for key in block.values if key != vary]
-        for values, rows in listed.groupby(others, sort=False) if others else [((), listed)]:
+        for values, rows in (
+            listed.groupby(others, sort=False, dropna=False) if others else [((), listed)]
+        ):
             tied = {key: rows[key].iloc[0] for key in block.ties if rows[key].nunique() == 1}
             named = {
-                k: int(v) if study.keys[k].kind == "whole" else v
+                k: int(v) if study.keys[k].kind == "whole" and np.isfinite(v) else v
                 for k, v in (dict(zip(others, values, strict=True)) | tied).items()
             }
             curves.append(_Curve(block, named, sorted(rows[vary])))
@@ -202,7 +213,7 @@ class _Search:
     def crossing(self, curve: _Curve, selector: int) -> Crossing:
         call_at = partial(self._call, curve, selector)
         whole = self.study.keys[self.vary].kind == "whole"
-        rises = self.vary in _RAISE_RECOVERY and not self.study.generator
+        rises = self.vary in _RAISE_RECOVERY and not _is_users(self.study)
         find = find_crossing if rises else find_rise_or_fall
         return find(curve.scan, call_at, self.target, whole)
 

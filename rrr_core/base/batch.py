@@ -21,6 +21,7 @@ class Batch:
     """Spectra, with the data behind them built only if something asks for it.
 
     ``rounding_floor`` is the sum of squares below which measured data counts as exactly zero.
+    It is one number, or one for each replicate.
     A slow selector passes its progress to ``report``. A ``simulated`` batch is one of many: it
     repays loading the compiled kernels, and only its ranks are kept. One that is ``in_lanes`` comes
     with enough replicates to fill them. ``build_fitted`` and ``build_gram`` are shorter ways to PY
@@ -32,7 +33,7 @@ class Batch:
     build_y: Callable[[], Floats]
     key: int = 0
     replicates: range = range(1)
-    rounding_floor: float = 0.0
+    rounding_floor: Any = 0.0
     simulated: bool = True
     rows: Rows = INDEPENDENT_ROWS
     report: Callable[[str], None] = field(default=lambda text: None)
@@ -66,6 +67,10 @@ class Batch:
         """A generator for each replicate, for selectors that are themselves random."""
         return replicate_generators(stream_key(self.key, purpose), self.replicates)
 
+    def floor_of(self, position: int) -> float:
+        floor = self.rounding_floor
+        return float(floor[position] if isinstance(floor, np.ndarray) else floor)
+
     def single(self, position: int) -> "Batch":
         """The batch that holds just one of these replicates."""
         one, whole = slice(position, position + 1), self.spectra
@@ -76,5 +81,6 @@ class Batch:
             build_y=lambda: self.y[one],
             build_fitted=lambda: self.fitted[one],
             build_gram=None,
+            rounding_floor=self.floor_of(position),
             replicates=self.replicates[one],
         )

@@ -1,46 +1,84 @@
 """What a method made of one data set, as a metric sees it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from rrr_core.base.arrays import Floats
 
+# A fit's singular values below this share of its largest are rounding: in double precision, and in
+# single.
+_RANK_TOLERANCE = 1e-11, 1e-5
+_CLEARLY_FULL = 1e-9  # A squared singular value above this share of their sum is no rounding.
 
-@dataclass(frozen=True, eq=False)
+
 class Fit:
-    """A rank, coefficients and a way to predict.
+    """A rank, coefficients, a way to predict, and whatever else the method returned, by name.
+
+    ``rank`` and ``coefficients`` may be given as functions, which are called if something asks.
 
     Attributes
     ----------
-    rank
-        None for a regressor without ``coef_``.
-    coefficients : (p, m) array
-        Least squares at that rank, if the method gave only a rank. None without ``coef_``.
     estimator
         The fitted regressor, if the method is one.
-    determined
-        False for least squares where X does not determine A.
+    is_determined
+        Gives False for least squares where X does not determine A.
     """
 
-    rank: int | None
-    find_coefficients: Callable[[], Floats | None]
-    estimator: Any = None
-    determined: bool = True
+    def __init__(
+        self,
+        rank: int | Callable[[], int] | None = None,
+        coefficients: Floats | Callable[[], Floats] | None = None,
+        estimator: Any = None,
+        outputs: Mapping[str, Any] | None = None,
+        is_determined: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self._rank, self._coefficients = rank, coefficients
+        self.estimator, self.outputs, self.is_determined = estimator, outputs or {}, is_determined
 
-    @cached_property
+    @property
+    def rank(self) -> int | None:
+        """The rank that the method gave, or else that of XÂ. None if it gave neither."""
+        if callable(self._rank):
+            self._rank = self._rank()
+        return self._rank
+
+    @property
     def coefficients(self) -> Floats | None:
-        found = self.find_coefficients()
-        return None if found is None else read_only(found)
+        """Â, p × m. Least squares at its rank, if the method gave only a rank."""
+        if callable(self._coefficients):
+            self._coefficients = self._coefficients()
+        return None if self._coefficients is None else read_only(self._coefficients)
 
     def predict(self, x: Floats) -> Floats:
         """The (rows, m) predictions."""
         if self.estimator is not None:
             return np.asarray(self.estimator.predict(np.array(x)), float).reshape(len(x), -1)
-        return x @ self.coefficients
+        if (coefficients := self.coefficients) is None:
+            raise ValueError("the method gave no rank and no coefficients, so it cannot predict")
+        return x @ coefficients
+
+    def keys(self) -> list[str]:
+        known = {"rank": self._rank, "coefficients": self._coefficients}
+        return list({**{k: v for k, v in known.items() if v is not None}, **self.outputs})
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.outputs or name in self.keys()
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self.outputs:
+            value = self.outputs[name]
+            return read_only(value) if isinstance(value, np.ndarray) else value
+        if name in self:
+            return getattr(self, name)
+        raise KeyError(
+            f"this method gives {', '.join(self.keys()) or 'nothing'}, but not {name}. Where only "
+            f"some methods give it, use fit.get({name!r}) and return None without it"
+        )
 
 
 def read_only(array: Floats) -> Floats:
@@ -48,3 +86,36 @@ def read_only(array: Floats) -> Floats:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def ranks_of_fits(pairs: Sequence[tuple[Floats | None, Floats]]) -> list[int]:
+    """The rank of XÂ for each X and Â, so that the units of X do not matter. No X is the identity.
+
+    Fits of one shape are decomposed together.
+    """
+    groups: dict[Any, list[int]] = {}
+    for position, (x, a) in enumerate(pairs):
+        groups.setdefault((0 if x is None else len(x), a.shape, a.dtype), []).append(position)
+    ranks = np.zeros(len(pairs), int)
+    for (_, shape, dtype), positions in groups.items():
+        chosen = (pairs[position] for position in positions)
+        fitted = np.array([a if x is None else x @ a for x, a in chosen], float)
+        size, single = min(*shape, fitted.shape[1]), dtype == np.float32
+        if _has_full_rank(fitted, size):
+            ranks[positions] = size
+        else:
+            values = np.linalg.svd(fitted, compute_uv=False)[:, :size]
+            ranks[positions] = (values > _RANK_TOLERANCE[single] * values[:, :1]).sum(axis=1)
+    return ranks.tolist()  # type: ignore[no-any-return]
+
+
+def _has_full_rank(matrices: Floats, size: int) -> bool:
+    """A proof by Cholesky's method that each has rank ``size``, at a fraction of an SVD's cost."""
+    columns = matrices[:, :, :size]
+    with np.errstate(all="ignore"):
+        shift = _CLEARLY_FULL * np.einsum("kij,kij->k", matrices, matrices)
+        shifted = columns.mT @ columns - shift[:, None, None] * np.eye(size)
+        try:
+            return bool(np.isfinite(np.linalg.cholesky(shifted)).all() and shift.min() > 1e-290)
+        except np.linalg.LinAlgError:
+            return False

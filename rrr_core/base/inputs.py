@@ -15,6 +15,17 @@ _MOST_DENSE_ENTRIES = 250_000_000
 
 def as_matrix(data: ArrayLike, name: str) -> tuple[Floats, float]:
     """A finite float64 matrix, and the relative precision of the type it came in."""
+    matrix, precision = as_float_matrix(data, name)
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        raise ValueError(
+            f"{name}[{row}, {column}] is {matrix[row, column]}. Remove or fill that row."
+        )
+    return matrix, precision
+
+
+def as_float_matrix(data: ArrayLike, name: str) -> tuple[Floats, float]:
+    """The same, but it may hold NaN."""
     if hasattr(data, "toarray"):
         data = _dense(data, name)
     if np.ma.is_masked(data):
@@ -30,11 +41,6 @@ def as_matrix(data: ArrayLike, name: str) -> tuple[Floats, float]:
         matrix = matrix[:, None]
     if matrix.ndim != 2 or matrix.size == 0:
         raise ValueError(f"{name} must have rows and columns, but its shape is {given.shape}.")
-    if not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0]
-        raise ValueError(
-            f"{name}[{row}, {column}] is {matrix[row, column]}. Remove or fill that row."
-        )
     return matrix, max(EPS, float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0)
 
 

@@ -75,8 +75,7 @@ def observe(
 
     unit = float(np.ldexp(1.0, np.frexp(np.abs(responses).max())[1] - 1))
     responses = responses / unit
-    tolerance = max(EPS * max(64, 8 * np.sqrt(max(responses.shape))), 2 * precision)
-    floor = tolerance**2 * squares(responses[None])
+    floor = rounding_floor(responses[None], precision)
     data = _partial_out(responses, rows)[None]
     fitted = design.coordinates(data)
     spectra = without_rounding_noise(design.spectra(data, fitted), floor)
@@ -84,6 +83,12 @@ def observe(
         spectra, design, lambda: data, rounding_floor=float(floor[0]), simulated=False, rows=rows
     )
     return Observed(batch, unit, used, scales, fitted[0])
+
+
+def rounding_floor(y: Floats, precision: float) -> Floats:
+    """For each matrix of a batch, the sum of squares that is no more than rounding."""
+    tolerance = max(EPS * max(64, 8 * np.sqrt(max(y.shape[1:]))), 2 * precision)
+    return tolerance**2 * squares(y)
 
 
 def observed_design(x: ArrayLike, center: bool) -> Design:

@@ -57,13 +57,14 @@ def decomposed_fit(batch: Batch) -> Decomposition:
     return batch.shared(Decomposition, lambda: decomposed(batch.fitted, batch.in_lanes))
 
 
-def squared_singular_values(matrices: Floats, noise_level: Floats | float) -> Floats:
+def squared_singular_values(matrices: Floats, noise_level: Floats | float | None) -> Floats:
     wide = matrices if matrices.shape[1] <= matrices.shape[2] else matrices.mT
     if wide.shape[1] ** 2 <= MAX_KERNEL_ENTRIES:
         d2 = routes.gram_eigenvalues(gram(wide))
     else:
         d2 = np.full(wide.shape[:2], np.nan)
-    if len(redo := imprecise(d2, noise_level)):
+    level = _NOISE_OVER_SMALLEST * d2[:, -1] if noise_level is None else noise_level
+    if len(redo := imprecise(d2, level)):
         d2[redo] = np.linalg.svd(matrices[redo], compute_uv=False) ** 2
     return d2
 
@@ -85,6 +86,7 @@ def unprojected(batch: Batch) -> Spectra:
     s = batch.spectra
     if s.q == s.n:
         return s
+    floor = np.full(len(s), batch.rounding_floor)
     if batch.in_lanes:
         noise_level = s.residual * (max(s.n, s.m) / ((s.n - s.q) * s.m))
         if s.m > s.n or s.m**2 > MAX_KERNEL_ENTRIES:
@@ -93,6 +95,6 @@ def unprojected(batch: Batch) -> Spectra:
             redo := imprecise(d2 := routes.gram_eigenvalues(responses_gram(batch)), noise_level)
         ):
             d2[redo] = np.linalg.svd(batch.y[redo], compute_uv=False) ** 2
-        return Spectra(s.n, s.m, s.n, d2, np.zeros(len(s)))
-    floor = np.full(len(s), batch.rounding_floor)
+        spectra = Spectra(s.n, s.m, s.n, d2, np.zeros(len(s)))
+        return without_rounding_noise(spectra, floor) if floor.any() else spectra
     return without_rounding_noise(Design(s.n).spectra(batch.y), floor)

@@ -158,11 +158,11 @@ def _find_sines(batch: Batch) -> Iterator[tuple[Ints, int, Floats]]:
         squared = 1 - routes.gram_eigenvalues(gram(wide))
         is_precise = is_basis & (squared[:, 0] > _LEAST_SQUARED_SINE)
         yield np.flatnonzero(is_precise), spectra.m, np.sqrt(squared[is_precise])
-    for position in np.flatnonzero(~is_precise):
+    for position in np.flatnonzero(~is_precise).tolist():
         y = batch.y[position]
         # Responses that are exact combinations of others add nothing, and are left out.
         lengths = column_norms(y)
-        rounding = np.sqrt(batch.rounding_floor * len(lengths)) / (np.linalg.norm(lengths) or 1)
+        rounding = np.sqrt(batch.floor_of(position) * len(lengths)) / (np.linalg.norm(lengths) or 1)
         left, values, _ = np.linalg.svd(y / np.where(lengths > 0, lengths, 1), full_matrices=False)
         basis = left[:, values > max(rounding, 1e-15 * values[0])]
         # Found directly, since ρ rounds to 1 under a strong signal.

@@ -1,7 +1,8 @@
 """What a selector returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from rrr_core.base.arrays import Floats, Ints
 from rrr_core.base.fit import Fit
@@ -20,6 +21,7 @@ class Choice:
     that is not significant, or the last that can be tested.
     ``undecidable`` marks those where the next dimension could never have been significant.
     ``fits`` has one for each replicate in which the method gave more than a rank.
+    ``outputs`` has a value for each replicate under each name, if a user's method gave a mapping.
     """
 
     rank: Ints
@@ -29,6 +31,7 @@ class Choice:
     p_values: list[Floats] | None = None
     undecidable: list[bool] | None = None
     fits: list[Fit | None] | None = None
+    outputs: Mapping[str, Any] | None = None
     find_p_values: Callable[[], list[Floats]] | None = None
 
 

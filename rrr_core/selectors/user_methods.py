@@ -3,72 +3,148 @@
 import inspect
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.arrays import Floats
 from rrr_core.base.batch import Batch
 from rrr_core.base.exceptions import suggest
-from rrr_core.base.fit import Fit
+from rrr_core.base.fit import Fit, ranks_of_fits
 from rrr_core.base.source import Source
 from rrr_core.base.spectra import Spectra
 from rrr_core.selectors.choice import NO_VALUE, Choice
 from rrr_core.selectors.method import Method, Selector
+from rrr_core.selectors.user_results import checked_ranks, is_regressor, read_result
 
-Function = Callable[..., Any]
-
-# A fit's singular values below this share of its largest are rounding: in double precision, and in
-# single.
-_RANK_TOLERANCE = 1e-11, 1e-5
+_IMMUTABLE = frozenset([float, int, bool, str, type(None), np.float64, np.int64, np.bool_])
 
 
-def is_regressor(thing: Any) -> bool:
-    """Whether it is a scikit-learn regressor, or the class of one."""
-    return all(hasattr(thing, name) for name in ("fit", "predict", "get_params"))
+@dataclass(frozen=True)
+class UserMethod:
+    """A function that is called for one replicate at a time.
+
+    Attributes
+    ----------
+    leading
+        The arguments that it takes first, by position: y and x as matrices, or spectra.
+    wanted
+        Its other arguments that are filled by name.
+    """
+
+    function: Callable[..., Any]
+    leading: tuple[str, ...]
+    wanted: tuple[str, ...]
+
+    def __call__(self, batch: Batch, /, **options: Any) -> Choice:
+        """On data that has no entries but y and x, as a user's own has."""
+        x, ranks, fits = batch.design.x, [], []
+        for position, rng in enumerate(batch.generators("plug-in")):
+            y, spectra = batch.y[position], batch.single(position).spectra
+            known = {"y": y.copy(), "x": batch.design.matrix.copy(), "rng": rng, "spectra": spectra}
+            if lacking := [name for name in self.wanted if name not in known]:
+                raise ValueError(f"the method needs {lacking[0]}. Give it as an option.")
+            named = {name: known[name] for name in self.wanted}
+            result = self.function(*(known[name] for name in self.leading), **named, **options)
+            given = read_result(self.for_one(result), {"y": y, "x": x}, spectra.d2.shape[1])
+            rank, fit = given.rank, None
+            if given.coefficients is not None:
+                rank = ranks_of_fits([(x, given.coefficients)])[0] if rank is None else rank
+                fit = Fit(rank, given.coefficients, given.estimator)
+            ranks.append(NO_VALUE if rank is None else rank)
+            fits.append(fit)
+        return Choice(np.array(ranks), fits=fits)
+
+    def for_one(self, result: Any) -> Any:
+        """A function of spectra answers for a batch, even if that is a single replicate."""
+        if self.leading != ("spectra",):
+            return result
+        if isinstance(result, Mapping):
+            return {name: values[0] for name, values in _by_replicate(result, 1).items()}
+        return result[0] if np.shape(result) == (1,) else result
 
 
 def plugin_selector(
     given: Any, name: str, source: Source, options: Mapping[str, Any], label: str | None
 ) -> Selector:
-    """From a regressor, from ``f(y, x)`` for one replicate, or from ``f(spectra)`` for a batch."""
-    load = partial(inspect.unwrap, given)
-    unwrapped = load()
-    if is_regressor(unwrapped):
+    """From a regressor, from a function of one replicate, or from ``f(spectra)`` for a batch."""
+    load = getattr(given, "load", None) if hasattr(given, "source") else None
+    method = partial(Method, name, source=source, load=load or partial(inspect.unwrap, given))
+    if is_regressor(unwrapped := inspect.unwrap(given)):
         _configured(unwrapped, options)
-        select = partial(_one_by_one, partial(_fit_regressor, given), True)
-        method = Method(name, select, needs_data=True, decompositions=20, source=source, load=load)
-        return Selector(label or name, method, options)
+        fitting = UserMethod(partial(_fit_regressor, given), ("y", "x"), ("rng",))
+        return Selector(label or name, method(fitting, needs_data=True, decompositions=20), options)
 
-    signature = inspect.signature(given)
-    names = list(signature.parameters)
-    simple = [word.lower() for word in names[:2]] == ["y", "x"]
-    if not simple and names[:1] != ["spectra"]:
-        raise ValueError(
-            f"{name}{signature} should start with the arguments (y, x), or else with (spectra)."
-        )
-    random = simple and "rng" in names
-    own = [word for word in names[1 + simple :] if word != "rng"]
+    names = tuple(inspect.signature(given).parameters)
+    leading: tuple[str, ...] = ("spectra",) if names[:1] == ("spectra",) else ()
+    if tuple(word.lower() for word in names[:2]) == ("y", "x"):
+        leading = "y", "x"
+    wanted = arguments_by_name(given, name, len(leading), options)
+    # A default for rng has never kept a function from being seeded.
+    if "rng" in names and "rng" not in wanted and leading != ("spectra",):
+        if "rng" in options:
+            raise ValueError(f"{name}'s rng is seeded for each replicate, so it is no option.")
+        wanted += ("rng",)
+    if leading == ("spectra",) and not wanted:
+        return Selector(label or name, method(partial(_in_a_batch, given)), options)
+    function = UserMethod(given, leading, wanted)
+    return Selector(label or name, method(function, needs_data=True, decompositions=4), options)
+
+
+def arguments_by_name(
+    function: Any, name: str, leading: int, options: Mapping[str, Any]
+) -> tuple[str, ...]:
+    """Those after the ``leading`` ones that have neither a default nor an option."""
+    signature = inspect.signature(function)
+    rest = list(signature.parameters.values())[leading:]
+    own = [one for one in rest if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
+    wanted = tuple(one.name for one in own if one.default is one.empty and one.name not in options)
     try:
-        signature.bind(*names[: 1 + simple], **options, **({"rng": None} if random else {}))
+        signature.bind(*range(leading), **options, **dict.fromkeys(wanted))
     except TypeError as error:
-        unknown = [key for key in options if key not in own]
-        hint = f" {suggest(unknown[0], own)}" if unknown and own else ""
+        names = [one.name for one in own if one.name != "rng"]
+        unknown = [key for key in options if key not in names]
+        hint = f" {suggest(unknown[0], names)}" if unknown and names else ""
         raise ValueError(f"the options do not fit {name}{signature}: {error}.{hint}") from None
-    select = partial(_one_by_one, given, random) if simple else partial(_in_a_batch, given)
-    method = Method(
-        name, select, needs_data=simple, decompositions=4 * simple, source=source, load=load
-    )
-    return Selector(label or name, method, options)
+    return wanted
+
+
+def private_copy(value: Any) -> Any:
+    """So that a function which changes its input cannot affect the others."""
+    if type(value) is np.ndarray:
+        return value.copy()
+    if type(value) not in _IMMUTABLE:
+        with suppress(Exception):
+            return deepcopy(value)
+    return value
 
 
 def as_stored(options: Mapping[str, Any], name: str) -> dict[str, Any]:
     """The options as a store will give them back."""
+
+    def plain(value: Any) -> Any:
+        if not isinstance(value, np.ndarray | np.generic | range):
+            raise TypeError(
+                f"an option is a number, text or a list, not a {type(value).__name__}. To pass any "
+                "other object, bind it with functools.partial"
+            )
+        return np.asarray(value).tolist()
+
     try:
-        return dict(json.loads(json.dumps(options, allow_nan=False)))
+        text = json.dumps(options, default=plain)
+        return dict(json.loads(text, parse_constant=_infinity))
     except (TypeError, ValueError) as error:
         raise ValueError(f"the options do not fit {name}: {error}.") from None
+
+
+def _infinity(text: str) -> float:
+    if text == "NaN":
+        raise ValueError("NaN cannot be an option, so write null")
+    return float(text)
 
 
 def _configured(regressor: Any, options: Mapping[str, Any]) -> Any:
@@ -102,60 +178,25 @@ def _fit_regressor(
     return regressor
 
 
-def _one_by_one(function: Function, random: bool, batch: Batch, /, **options: Any) -> Choice:
-    x, ranks, fits = batch.design.matrix, [], []
-    for y, rng in zip(batch.y, batch.generators("plug-in"), strict=True):
-        # Copies, so that a function which changes its input cannot affect the others.
-        result = function(y.copy(), x.copy(), **({"rng": rng} if random else {}), **options)
-        fit = _as_fit(result, x, y.shape[1])
-        rank = fit.rank if fit else _checked([result], 1, batch.spectra)[0]
-        ranks.append(NO_VALUE if rank is None else rank)
-        fits.append(fit)
-    return Choice(np.array(ranks), fits=fits)
+def _in_a_batch(function: Callable[..., Any], spectra: Spectra, /, **options: Any) -> Choice:
+    result, count, largest = function(spectra, **options), len(spectra), spectra.d2.shape[1]
+    if not isinstance(result, Mapping):
+        return Choice(checked_ranks(result, count, largest))
+    outputs = _by_replicate(result, count)
+    ranks = outputs.pop("rank", None)
+    found = np.full(count, NO_VALUE) if ranks is None else checked_ranks(ranks, count, largest)
+    return Choice(found, outputs=outputs)
 
 
-def _as_fit(result: Any, x: Floats, m: int) -> Fit | None:
-    """None if the result is meant as a rank."""
-    if is_regressor(result):
-        found = getattr(result, "coef_", None)
-        matrix = None if found is None else _as_coefficients(np.transpose(found), x, m)
-        # Not its `rank_`, which in scikit-learn is the rank of X.
-        return Fit(None if matrix is None else _rank_of_fit(x, matrix), lambda: matrix, result)
-    if np.ndim(result) == 0:
-        return None
-    coefficients = _as_coefficients(result, x, m)
-    return Fit(_rank_of_fit(x, coefficients), lambda: coefficients)
-
-
-def _as_coefficients(result: Any, x: Floats, m: int) -> Floats:
-    matrix, shape = np.array(result), (x.shape[1], m)
-    matrix = matrix[:, None] if matrix.ndim == 1 and m == 1 else matrix
-    if matrix.shape != shape or matrix.dtype.kind not in "biuf":
-        raise ValueError(
-            f"expected a rank, or p × m = {shape[0]} × {m} coefficients, but got {matrix.dtype} of "
-            f"shape {matrix.shape}"
-        )
-    if not np.isfinite(matrix).all():
-        raise ValueError("the coefficients are not all finite")
-    return matrix
-
-
-def _rank_of_fit(x: Floats, coefficients: Floats) -> int:
-    """That of XÂ and not of Â, so that the units of X do not matter."""
-    values = np.linalg.svd(x @ coefficients, compute_uv=False)
-    single = coefficients.dtype == np.float32
-    return int(np.count_nonzero(values > _RANK_TOLERANCE[single] * values[0]))
-
-
-def _in_a_batch(function: Function, spectra: Spectra, /, **options: Any) -> Choice:
-    return Choice(_checked(function(spectra, **options), len(spectra), spectra))
-
-
-def _checked(result: Any, count: int, spectra: Spectra) -> Ints:
-    ranks, size = np.asarray(result), spectra.d2.shape[1]
-    if ranks.shape != (count,) or ranks.dtype.kind not in "biuf":
-        raise ValueError(f"expected one rank for each replicate, but got {result!r:.80}")
-    valid = (ranks >= 0) & (ranks <= size) & (ranks == np.floor(ranks))
-    if not valid.all():
-        raise ValueError(f"a rank is a whole number from 0 to {size}, not {ranks[valid.argmin()]}")
-    return ranks.astype(np.int32)
+def _by_replicate(result: Mapping[str, Any], count: int) -> dict[str, Any]:
+    for name, values in result.items():
+        if (
+            not hasattr(values, "__len__")
+            or getattr(values, "ndim", 1) == 0
+            or len(values) != count
+        ):
+            raise ValueError(
+                f"a function of spectra gives a value for each replicate, but '{name}' is "
+                f"{values!r:.60}"
+            )
+    return dict(result)

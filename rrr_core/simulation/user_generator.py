@@ -1,107 +1,178 @@
-"""Generators: the paper's model, and a user's function. Each makes data and its truth."""
+"""A user's function as a generator."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rrr_core.base.batch import Batch
-from rrr_core.base.design import Design
-from rrr_core.base.fit import read_only
-from rrr_core.base.inputs import as_matrix
-from rrr_core.base.observed import observe
 from rrr_core.base.source import Source
-from rrr_core.base.streams import replicate_generators, stream_key
-from rrr_core.simulation.paper_model.noise import NoiseLaw
-from rrr_core.simulation.paper_model.samplers import SAMPLERS
-from rrr_core.simulation.paper_model.setting import Setting
-from rrr_core.simulation.paper_model.truth import Truth, make_truth
+from rrr_core.base.streams import ReplicateStreams, replicate_generators, stream_key
+from rrr_core.selectors.method import Selector
+from rrr_core.selectors.user_methods import private_copy
+from rrr_core.simulation.generator import Generator, Parameters, PreparedSetting, Replicates, Unmade
+from rrr_core.simulation.keys import GridSchema, Key
+from rrr_core.simulation.metrics import Metric
+from rrr_core.simulation.user_replicates import SharedDesign, UserReplicates
+from rrr_core.simulation.watch import DATA, GivenUp, Watch
 
-Parameters = Mapping[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Generated:
-    """What a user's generator returned for one replicate."""
-
-    entries: Mapping[str, Any]
-
-    def data(self, batch: Batch, position: int) -> dict[str, Any]:
-        return {"x": batch.design.matrix, **self.entries}
-
-
-# From replicates to their batch and its truth. A user's generator takes one replicate at a time.
-Draw = Callable[[range], tuple[Batch, Truth | Generated]]
+_LARGEST_BATCH = 256
+_BATCH_BYTES = 2**21  # A batch's own arrays stay in cache.
+_PLAIN_RANKS = int, np.int64
 
 
 @dataclass(frozen=True, eq=False)
-class PaperModel:
-    """All replicates of a setting share X and A, so they come in large batches."""
+class UserGenerator(Generator):
+    """``f(rng, **keys)`` gives a replicate. ``f(setting_rng, **keys)`` gives such a function.
 
-    noise_laws: Mapping[str, NoiseLaw]
-    design: Design | None = None
-
-    def truth(self, parameters: Parameters, seed: int) -> Truth:
-        setting = Setting(**parameters)
-        return make_truth(setting, seed, self.design, self.noise_laws[setting.noise])
-
-    def prepare(self, parameters: Parameters, sampler: str, seed: int) -> Draw:
-        truth = self.truth(parameters, seed)
-        noise = self.noise_laws[truth.setting.noise]
-        return lambda replicates: (SAMPLERS[sampler](truth, noise, seed, replicates), truth)
-
-
-@dataclass(frozen=True, eq=False)
-class UserGenerator:
-    """``f(rng, **parameters)``, called once for each replicate.
-
-    A whole number reaches it as an int, unless its key is among the ``floats``. That does not
-    depend on the key's other values, so growing a study never changes a call.
+    The second kind ``prepares`` each setting. A whole number reaches either as an int, unless its
+    key is among the ``floats``. That does not depend on the key's other values, so growing a study
+    never changes a call.
     """
 
     name: str
     function: Callable[..., Any]
     source: Source
-    floats: frozenset[str]
+    seed: int
+    keys: Mapping[str, Key]
+    floats: frozenset[str] = frozenset()
+    prepares: bool = False
+    common: frozenset[str] = frozenset()
 
-    def prepare(self, parameters: Parameters, sampler: str, seed: int) -> Draw:
-        arguments = {name: self._argument(name, value) for name, value in parameters.items()}
-        key = stream_key(seed, "generator", arguments)
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        return f"the generator {self.name}"
 
-        def draw(replicates: range) -> tuple[Batch, Generated]:
-            (rng,) = replicate_generators(key, replicates)
-            entries = _checked(self.function(rng, **arguments))
-            rows = {"groups": entries.get("groups"), "ordered": entries.get("ordered", False)}
-            observed = observe(entries["y"], entries.get("x"), False, keep_constant=True, **rows)
-            batch = replace(observed.in_own_units(), key=key, replicates=replicates, simulated=True)
-            return batch, Generated(entries)
+    @property
+    def grid(self) -> GridSchema:
+        literals = {name: key.literals for name, key in self.keys.items() if key.literals}
+        return GridSchema(list(self.keys), literals=literals)
 
-        return draw
+    @property
+    def runs_users_code(self) -> bool:
+        return True
+
+    def definition(self) -> dict[str, Any]:
+        definition = {"name": self.name, "source_sha256": self.source.sha256}
+        return {"generator": definition, "grid_keys": list(self.keys)}
+
+    def load(self) -> None:
+        inspect.unwrap(self.function)
+
+    def prepare(self, parameters: Parameters) -> PreparedSetting:
+        return _Prepared(self, {name: self._argument(name, parameters[name]) for name in self.keys})
+
+    def is_smooth_in(self, key: str) -> bool:
+        return not self.prepares or key in self.common
 
     def _argument(self, name: str, value: Any) -> Any:
-        if isinstance(value, str | bool):
+        if isinstance(value, bool) or not isinstance(value, int | float):
             return value
-        return int(value) if value == int(value) and name not in self.floats else float(value)
+        return int(value) if float(value).is_integer() and name not in self.floats else float(value)
 
 
-Generator = PaperModel | UserGenerator
+class _Prepared(PreparedSetting):
+    def __init__(self, generator: UserGenerator, arguments: dict[str, Any]) -> None:
+        self.arguments, self.design = arguments, SharedDesign() if generator.prepares else None
+        seeding = {k: v for k, v in arguments.items() if k not in generator.common}
+        self.key = stream_key(generator.seed, "generator", seeding)
+        self.streams = ReplicateStreams(self.key)
+        self.setting_rng: np.random.Generator | None = None
+        self.previous: Mapping[str, Any] = {}
+        function, has_lists = generator.function, list in map(type, arguments.values())
+        self.make = lambda rng: function(rng, **(deepcopy(arguments) if has_lists else arguments))
+        if generator.prepares:
+            (self.setting_rng,) = replicate_generators(stream_key(self.key, "setting"), range(1))
+            self.make = self.make(self.setting_rng)
+            if not callable(self.make):
+                raise ValueError(
+                    "a generator that takes setting_rng returns a function of rng, which makes one "
+                    f"replicate. This one returned {self.make!r:.60}"
+                )
+            self.setting_state = _position(self.setting_rng)
+
+    def batch_size(self, selectors: Sequence[Selector], metrics: Sequence[Metric]) -> int:
+        return _LARGEST_BATCH
+
+    def draw(self, numbers: range, watch: Watch) -> Iterator[Replicates | Unmade]:
+        held: list[Mapping[str, Any]] = []
+        self.size = 0
+        for number in numbers:
+            failure = None
+            try:
+                watch.enter(DATA, range(number, number + 1))
+                held.append(self._kept(self.make(self.streams.at(number))))
+            except (Exception, SystemExit) as error:
+                failure = error
+            if held and (failure or self.size > _BATCH_BYTES or number == numbers[-1]):
+                stop = number + (failure is None)
+                yield self._replicates(range(stop - len(held), stop), held)
+                held, self.size = [], 0
+            if isinstance(failure, GivenUp):
+                yield Unmade(range(number, numbers.stop), failure)
+                return
+            if failure:
+                yield Unmade(range(number, number + 1), failure)
+
+    def _replicates(self, numbers: range, held: list[Mapping[str, Any]]) -> Replicates | Unmade:
+        if self.setting_rng and _position(self.setting_rng) != self.setting_state:
+            problem = (
+                "a replicate drew from setting_rng, so its data would depend on the order of work. "
+                "Draw from the inner function's rng."
+            )
+            return Unmade(numbers, ValueError(problem))
+        return UserReplicates(numbers, self.key, self.arguments, held, self.design)
+
+    def _kept(self, result: Any) -> Mapping[str, Any]:
+        """A copy of the entries, since the function may fill the same arrays again."""
+        if not isinstance(result, Mapping):
+            advice = " Name the first argument setting_rng to prepare a setting." * callable(result)
+            raise ValueError(
+                f"a generator returns a dict of entries, such as {{'y': y, 'x': x}}, not "
+                f"{result!r:.60}.{advice}"
+            )
+        entries = {}
+        for name, value in result.items():
+            if type(value) is not np.ndarray:
+                entries[name] = private_copy(value)
+            elif self.design and _is_same(value, self.previous.get(name)):
+                entries[name] = self.previous[name]
+            else:
+                entries[name] = kept = value.copy("K")
+                kept.setflags(write=False)
+                self.size += kept.nbytes
+        _check_rank(entries.get("rank"))
+        self.previous = entries
+        return entries
 
 
-def _checked(result: Any) -> dict[str, Any]:
-    """The entries, with those that the built-in metrics read as matrices of matching shapes."""
-    if not isinstance(result, Mapping) or result.get("y") is None:
-        raise ValueError(f"a generator returns a dict with at least 'y', not {result!r:.80}")
-    entries = {name: value for name, value in result.items() if value is not None}
-    for name in entries.keys() & {"y", "x", "coefficients", "x_new", "y_new"}:
-        entries[name] = as_matrix(entries[name], name)[0]
-    n, m = entries["y"].shape
-    p = entries["x"].shape[1] if "x" in entries else n
-    new = len(entries.get("x_new", entries.get("y_new", [])))
-    for name, shape in (("coefficients", (p, m)), ("x_new", (new, p)), ("y_new", (new, m))):
-        if name in entries and entries[name].shape != shape:
-            raise ValueError(f"'{name}' should have the shape {shape}, not {entries[name].shape}")
-    rank = entries.get("rank", 0)
-    if np.ndim(rank) or np.asarray(rank).dtype.kind not in "iuf" or rank not in range(2**15):
-        raise ValueError(f"'rank' should be a whole number of at least 0, not {rank!r:.40}")
-    return {k: read_only(v) if isinstance(v, np.ndarray) else v for k, v in entries.items()}
+def _is_same(array: np.ndarray, other: Any) -> bool:
+    alike = type(other) is np.ndarray and (other.shape, other.dtype) == (array.shape, array.dtype)
+    # The first entry tells most arrays apart.
+    return (
+        alike
+        and array.size > 0
+        and array.dtype != object
+        and array.item(0) == other.item(0)
+        and bool((array == other).all())
+    )
+
+
+def _position(rng: np.random.Generator) -> tuple[Any, ...]:
+    state: Any = rng.bit_generator.state
+    return *state["state"]["counter"].tolist(), state["buffer_pos"], state["has_uint32"]
+
+
+def _check_rank(rank: Any) -> None:
+    if rank is None:
+        return
+    is_number = type(rank) in _PLAIN_RANKS or (
+        not np.ndim(rank) and np.asarray(rank).dtype.kind in "iuf"
+    )
+    if not (is_number and 0 <= rank < 2**15 and rank == int(rank)):
+        raise ValueError(
+            f"'rank' is the true rank, so it should be a whole number of at least 0, not "
+            f"{rank!r:.40}. Give any other entry another name."
+        )

@@ -1,4 +1,4 @@
-"""Let a supervisor know what is running, so that a crash or a hang can be laid at its door."""
+"""Let a supervisor know what is running, so that a crash or a hang is attributed to that call."""
 
 from typing import NamedTuple
 

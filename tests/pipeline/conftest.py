@@ -40,5 +40,16 @@ def run(client, store):
 
 
 @pytest.fixture
+def here(store, tmp_path, monkeypatch):
+    """Run a study of the test's own parts in this process, from the test's folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(into=store, **keys):
+        return pipeline.run({"replicates": 20, **keys}, into, workers=0, progress=False)
+
+    return run
+
+
+@pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr("pipeline.execution.plan._TILE_CELLS", 64)
+    monkeypatch.setattr("pipeline.sweeps.sizing._TILE_CELLS", 64)

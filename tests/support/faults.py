@@ -14,8 +14,8 @@ import psutil
 
 from pipeline._utils import processes
 from pipeline.cli import run_command
-from pipeline.execution import plan
 from pipeline.store.files.storage import FolderStorage
+from pipeline.sweeps import sizing
 from tests.support.runs import is_gone, wait_for
 
 BOUND_SECONDS = 90  # No run may take longer than this after its last fault.
@@ -38,7 +38,7 @@ def _drive(arguments, folder, fatal_write):
     os.environ["DASK_DISTRIBUTED__WORKER__PRELOAD"] = "['tests.support.handover']"
     os.environ["RRR_TEST_ARMED"] = str(folder)
     sys.path.append(str(Path(__file__).parents[2]))
-    processes.FROZEN_SECONDS, plan._TILE_CELLS = 1.5, 4096
+    processes.FROZEN_SECONDS, sizing._TILE_CELLS = 1.5, 4096
     staged, writes = FolderStorage._staged, itertools.count()
 
     def perhaps_die():

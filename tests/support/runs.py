@@ -162,6 +162,6 @@ def assert_same_results(first, second):
     one, other = datasets
     assert settings_table(one).equals(settings_table(other))
     assert (set(one), list(one.selector.values)) == (set(other), list(other.selector.values))
-    assert one.selected_rank.notnull().any()
+    assert (one.status == 1).any()
     for name in set(one) - {"seconds"}:
         np.testing.assert_array_equal(one[name].values, other[name].values, err_msg=name)

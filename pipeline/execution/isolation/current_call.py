@@ -8,7 +8,7 @@ _FORMAT = struct.Struct("5q")
 
 
 class RunningCall(NamedTuple):
-    """``number`` rises with each call. ``part`` is a place in `parts_of`, or -1 between calls."""
+    """``number`` rises with each call. ``part`` is a place in `Parts.calls`, or else -1."""
 
     number: int
     part: int

@@ -3,18 +3,18 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from pipeline._utils.processes import one_thread
-from pipeline.errors import RunError
+from pipeline.errors import ProcessEnded, RunError
 from pipeline.execution.batches import Finished, remaining, simulate_spans
 from pipeline.execution.isolation.crash_log import CrashLog, SettingPart
 from pipeline.execution.isolation.current_call import CurrentCall, RunningCall
 from pipeline.execution.isolation.sandbox import Died, run_in_sandbox
 from pipeline.execution.job import Job, PackedJob, open_job
 from pipeline.execution.pieces import Span
+from pipeline.study.parts.working_folder import remove_abandoned
 from rrr_core.kernels.routes import fallback_notices
 from rrr_core.simulation.watch import DATA, Fatal, GivenUp, Part, Watch
 
@@ -23,11 +23,6 @@ REPORT_SECONDS = 5.0
 _SEND_SECONDS = 0.05  # Results that a sandbox has not sent yet are lost with it.
 _COMPILING_SECONDS = 20  # A built-in method's first call may have to compile a kernel.
 _MAX_STARTUP_CRASHES = 8
-
-
-def parts_of(job: Job) -> list[Part]:
-    metrics = ["", *(metric.name for metric in job.metrics)]
-    return [DATA, *(Part(s.label, metric) for s in job.selectors.values() for metric in metrics)]
 
 
 @dataclass
@@ -48,8 +43,8 @@ class Supervisor:
 
     def __init__(self, packed: PackedJob, report: Callable[[str], None]) -> None:
         self.packed, self.job, self.report = packed, open_job(packed), report
-        self.parts, self.crashes = parts_of(self.job), _crash_log(self.job.writer.token)
-        self.users = {s.label for s in self.job.selectors.values() if s.method.source}
+        self.parts, self.crashes = self.job.parts.calls, _crash_log(self.job.writer.token)
+        self.users = {s.label for s in self.job.parts.selectors.values() if s.method.source}
         self.orders = _Orders()
         self.notices: list[str] = []
         self._suspects: set[tuple[int, ...]] = set()
@@ -59,7 +54,7 @@ class Supervisor:
     def compute(self, spans: list[Span], seconds: float) -> Finished:
         """The results of the spans' beginning. After a death, it stops once that is settled."""
         for span in spans:
-            proven = [Part(self.job.selectors[column].label) for column in span.proven]
+            proven = [Part(self.job.parts.selectors[column].label) for column in span.proven]
             self.crashes.survived |= {(span.row, part) for part in proven and [DATA, *proven]}
         finished: Finished = []
         while left := remaining(spans, finished):
@@ -71,15 +66,18 @@ class Supervisor:
                     finished += results
                     self.notices = notices
                     self.crashes.survived |= survived
+                    for ending in _ended_programs(self.job, results):
+                        self.crashes.record(*ending)
                 break
             except Died as death:
+                remove_abandoned()
                 self._judge(death)
                 if death.call.part >= 0:
                     spans, seconds = _up_to(spans, death.call), math.inf
         return finished
 
     def _tick(self, call: RunningCall, seconds: float) -> None:
-        part, limit = self.parts[max(call.part, 0)], self.job.time_limit
+        part, limit = self.parts[max(call.part, 0)], self.job.parts.time_limit
         if limit and part.selector and not part.metric:
             may_compile = part.selector not in self.users and not self.crashes.has_run(part)
             if seconds > limit + (_COMPILING_SECONDS if may_compile else 0):
@@ -144,18 +142,29 @@ def _compute(
 ) -> Iterator[tuple[Finished, set[SettingPart], list[str]]]:
     """This runs in the sandbox."""
     job = open_job(packed)
-    for selector in job.selectors.values():
-        # A plug-in that fails to load will fail again when called, and its own cells get the error.
-        with suppress(Exception):
-            selector.method.load()
-    watch, unsent, sent_at = _CallWatch(current, parts_of(job), orders), [], -math.inf
-    with one_thread():
-        for results in simulate_spans(job, spans, seconds, watch.over):
+    watch, unsent, sent_at = _CallWatch(current, job.parts.calls, orders), [], -math.inf
+    survivors: set[SettingPart] = set()
+    with closing(simulate_spans(job.parts, spans, seconds, watch.over)) as batches:
+        for results in batches:
             unsent += results
+            ended = {place for place, _, _ in _ended_programs(job, results)}
+            survivors |= watch.take_entered() - ended
+            if ended:  # The supervisor decides whether to try that part again.
+                break
             if time.monotonic() > sent_at + _SEND_SECONDS:
-                yield unsent, watch.take_survivors(), fallback_notices()
-                unsent, sent_at = [], time.monotonic()
-    yield unsent, watch.take_survivors(), fallback_notices()
+                yield unsent, survivors, fallback_notices()
+                unsent, survivors, sent_at = [], set(), time.monotonic()
+    yield unsent, survivors, fallback_notices()
+
+
+def _ended_programs(job: Job, results: Finished) -> Iterator[tuple[SettingPart, int, str]]:
+    """The calls in which a part's own program, such as R, died. Those count as crashes too."""
+    for span, outcome in results:
+        for (row, metric, kind), (text, positions) in outcome.failures.items():
+            if row is not None and kind.startswith(ProcessEnded.__name__):
+                part = Part(job.parts.selectors[span.columns[row]].label, metric)
+                for position in positions:
+                    yield (span.row, part), span.replicates[position], text.strip().splitlines()[-1]
 
 
 class _CallWatch(Watch):
@@ -182,7 +191,7 @@ class _CallWatch(Watch):
         self.current.write(self.numbers[part], self.row, replicates)
         self.entered.add(place)
 
-    def take_survivors(self) -> set[SettingPart]:
+    def take_entered(self) -> set[SettingPart]:
         """Between batches, every call that was entered has returned."""
-        survivors, self.entered = self.entered, set()
-        return survivors
+        entered, self.entered = self.entered, set()
+        return entered

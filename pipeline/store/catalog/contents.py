@@ -1,30 +1,30 @@
-"""Everything in a store but the results: its settings, selectors, sizes and provenance."""
+"""Everything in a store but the results: its settings, selectors, outputs and provenance."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pipeline.store.layout import Layout
-from rrr_core.simulation.paper_model.setting import PAPER_KEYS
+from pipeline.store.layout import Layout, layout_of
+from rrr_core.simulation.keys import GridSchema
+from rrr_core.simulation.outputs import Output
 
-FORMAT_VERSION = 2
-TABLE_DIMS = {"design": ("row", "predictor"), "residuals": ("residual_row", "response")}
+FORMAT_VERSION = 3
 # Nested attributes are JSON text, so that a dataset can be saved to any format.
 NESTED_ATTRS = {
-    *["study", "selectors", "noise_sources", "record", "library_versions"],
-    *["generator", "grid_keys", "metric_sources", "later_metrics", "dropped_metrics"],
+    *["study", "selectors", "noise_sources", "record", "library_versions", "schema", "files"],
+    *["generator", "grid_keys", "metric_sources", "later_metrics", "dropped_metrics", "common"],
 }
 
 
 class Wanted(NamedTuple):
     """Cells: replicates ``first[setting]`` up to ``counts[setting, selector]``.
 
-    A cell that lacks one of the later metrics in ``bits`` is not finished.
+    A cell that lacks one of the metrics in ``bits`` is not finished.
     """
 
     counts: np.ndarray
@@ -46,16 +46,19 @@ class Catalog:
     Attributes
     ----------
     attrs
-        ``selectors`` maps each label, in the store's order, to its definition.
+        ``selectors`` maps each label, in the store's order, to its definition. ``schema`` has the
+        ``outputs``, the ``grid``, the ``varied`` options of each label, and an ``identity`` that
+        lists what determines every result.
     settings
-        One row per setting, and a column per key. The paper's model has b0 and snr both filled in,
-        and also d_r, sampler and snr_given.
+        One row per setting, with a column for each key and for whatever the generator adds.
     chunks
-        The chunk sizes along setting, replicate, selector and j.
+        The chunk sizes along setting, replicate and selector.
     planned : (settings,) array
         The replicates that the latest study asks for: 0 for a setting that it dropped.
     requested : (settings, selectors) array
         The most replicates that any study has asked for. A repair restores these.
+    tables
+        The user's own data that the store keeps, by name, with its dimensions.
     share
         None unless the latest run was a shard.
     """
@@ -65,35 +68,25 @@ class Catalog:
     chunks: tuple[int, ...]
     planned: np.ndarray
     requested: np.ndarray
-    design: np.ndarray | None = None
-    residuals: np.ndarray | None = None
+    tables: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
     share: Share | None = None
 
     @cached_property
     def layout(self) -> Layout:
-        return layout_of(self.attrs, self.chunks)
+        tables = [word for name, (dims, _) in self.tables.items() for word in (name, *dims)]
+        return layout_of(self.attrs, self.chunks, [*self.settings.columns, *tables])
+
+    @cached_property
+    def grid_schema(self) -> GridSchema:
+        return GridSchema(**self.attrs["schema"]["grid"])
 
     @property
     def labels(self) -> list[str]:
         return list(self.attrs["selectors"])
 
     @property
-    def is_papers_model(self) -> bool:
-        return "generator" not in self.attrs
-
-    @property
     def keys(self) -> list[str]:
-        return list(self.attrs.get("grid_keys", PAPER_KEYS))
-
-    @property
-    def design_centered(self) -> bool:
-        return bool(self.attrs.get("design_centered"))
-
-    @property
-    def given_tables(self) -> dict[str, tuple[tuple[str, str], np.ndarray]]:
-        """The user's own data that the store keeps, with its dimensions."""
-        tables = {name: (dims, getattr(self, name)) for name, dims in TABLE_DIMS.items()}
-        return {name: table for name, table in tables.items() if table[1] is not None}
+        return list(self.grid_schema.keys)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -101,7 +94,7 @@ class Catalog:
             "setting": len(self.settings),
             "replicate": int(self.requested.max()),
             "selector": len(self.labels),
-            "j": longest_spectrum(self.settings) if self.is_papers_model else 1,
+            **self.layout.lengths,
         }
 
     @property
@@ -130,46 +123,27 @@ class Catalog:
         return {k: json.dumps(v) if k in NESTED_ATTRS else v for k, v in self.attrs.items()}
 
     def grid(self, rows: Any = slice(None)) -> pd.DataFrame:
-        """Settings as their study gave them, with only one of b0 and snr."""
-        return as_given(self.settings.iloc[rows], self.keys)
+        """Settings as their study gave them."""
+        return self.grid_schema.given(self.settings.iloc[rows])
 
-    def samplers(self, rows: Any) -> list[str]:
-        """Empty texts under a user's generator, which draws for itself."""
-        table = self.settings.iloc[rows]
-        return table["sampler"].tolist() if self.is_papers_model else [""] * len(table)
+    def parameters(self, rows: Any) -> list[dict[str, Any]]:
+        return self.grid_schema.parameters(self.settings.iloc[rows])
 
     def locate(self, grid: pd.DataFrame) -> np.ndarray:
         """Each setting's row in the store, or -1."""
         return locate(grid[self.keys], self.grid())
 
-
-def layout_of(attrs: Mapping[str, Any], chunks: tuple[int, ...]) -> Layout:
-    has_users_method = any("source_sha256" in one for one in attrs["selectors"].values())
-    settings, replicates, selectors, spectrum = chunks
-    return Layout(
-        settings,
-        replicates,
-        selectors,
-        spectrum,
-        record=tuple(attrs["record"]),
-        later=tuple(attrs.get("later_metrics", [])),
-        user_metrics=tuple(attrs.get("metric_sources", [])),
-        counts_warnings=has_users_method and attrs["format_version"] > 1,
-        has_true_rank="generator" in attrs,
-    )
+    def with_outputs(self, outputs: Iterable[Output]) -> "Catalog":
+        """Grown to hold those of them that it can. The same object if nothing changes."""
+        layout = self.layout.with_outputs(outputs)
+        if layout is self.layout:
+            return self
+        schema = {**self.attrs["schema"], "outputs": [one.as_json() for one in layout.outputs]}
+        return replace(self, attrs={**self.attrs, "schema": schema})
 
 
-def longest_spectrum(settings: pd.DataFrame) -> int:
-    return int(np.minimum(settings["q"], settings["m"]).max())
-
-
-def as_given(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """These keys' columns, with NaN for a b0 or an snr that was derived from the other."""
-    given = table[[key for key in keys if key in table]]
-    if "snr_given" not in table:
-        return given
-    by_snr = table["snr_given"]
-    return given.assign(b0=table["b0"].mask(by_snr), snr=table["snr"].where(by_snr))
+def nested_attrs(plain: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: json.loads(v) if k in NESTED_ATTRS else v for k, v in plain.items()}
 
 
 def locate(grid: pd.DataFrame, among: pd.DataFrame) -> np.ndarray:

@@ -1,18 +1,20 @@
-"""A catalog as Zarr documents and coordinate chunks. One code reads and writes every format."""
+"""A catalog as Zarr documents and coordinate chunks."""
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pipeline.store.catalog.contents import NESTED_ATTRS, TABLE_DIMS, Catalog, Share
+from pipeline.store.catalog.contents import Catalog, Share, nested_attrs
+from pipeline.store.catalog.options import option_columns
 from pipeline.store.files.encoding import ArraySpec
 from pipeline.store.files.storage import PRIVATE, Storage
-from rrr_core.simulation.paper_model.setting import PAPER_KEYS
+from pipeline.store.layout import Layout
+from pipeline.store.upgrade.attributes import current_attrs
 
 ROOT = "zarr.json"
 _DIGESTS = f"{PRIVATE}/{ROOT}"
@@ -20,19 +22,21 @@ COLUMN_CHUNK = 16_384
 _FILLS = {"int64": 0, "float64": np.nan, "bool": False, "string": ""}
 # The keys are NumPy's kinds of type. Any other kind is stored as text.
 _STORED_TYPES = {"i": "int64", "f": "float64", "b": "bool"}
+_GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
 
 
 def to_files(catalog: Catalog) -> dict[str, bytes]:
     """In a safe order of writing: the root last."""
     sizes, nodes = catalog.sizes, {}
     files: dict[str, bytes] = {}
-    settings = {name: catalog.settings[name].to_numpy() for name in _stored_columns(catalog)}
+    unused = catalog.grid_schema.unused(catalog.settings)
+    settings = {k: v.to_numpy() for k, v in catalog.settings.items() if k not in unused}
+    options = option_columns(catalog.labels, catalog.attrs["schema"]["varied"])
     indexes = {"setting": np.arange(sizes["setting"]), "selector": np.array(catalog.labels, object)}
-    if any("j" in spec.dims for spec in catalog.layout.results.values()):
-        indexes["j"] = np.arange(1, sizes["j"] + 1)
-    for name, values in (settings | indexes).items():
-        dtype = _STORED_TYPES.get(values.dtype.kind, "string")
-        spec = _column_spec(name, dtype, "setting" if name in settings else name)
+    indexes |= index_labels(catalog.layout)
+    for name, values in (settings | options | indexes).items():
+        dim = "setting" if name in settings else "selector" if name in options else name
+        spec = _column_spec(name, _STORED_TYPES.get(values.dtype.kind, "string"), dim)
         files |= _encode_column(spec, values)
         nodes[name] = spec.metadata((len(values),))
     counts = {"planned": catalog.planned, "requested": catalog.requested.ravel()}
@@ -40,93 +44,99 @@ def to_files(catalog: Catalog) -> dict[str, bytes]:
         files |= _encode_column(_column_spec(f"{PRIVATE}/{name}"), values)
     for name, spec in catalog.layout.results.items():
         nodes[name] = spec.metadata(tuple(sizes[dim] for dim in spec.dims))
-        nodes[name]["attributes"]["coordinates"] = " ".join(settings)
-    for name, (_, values) in catalog.given_tables.items():
-        spec = _table_spec(name, values.shape)
+        coordinates = [*settings, *(options if "selector" in spec.dims else [])]
+        nodes[name]["attributes"]["coordinates"] = " ".join(coordinates)
+    for name, (dims, values) in catalog.tables.items():
+        spec = _table_spec(name, dims, values.shape)
         files[spec.key(0, 0)] = spec.encode(values)
         nodes[name] = spec.metadata(values.shape)
 
-    group = {"zarr_format": 3, "node_type": "group", "attributes": {}}
     inline = {"kind": "inline", "must_understand": False, "metadata": nodes}
-    documents = {f"{name}/{ROOT}": node for name, node in {PRIVATE: group, **nodes}.items()}
-    documents[ROOT] = group | {"attributes": catalog.plain_attrs, "consolidated_metadata": inline}
-    texts = {key: json.dumps(node, indent=1).encode() for key, node in documents.items()}
-    if catalog.attrs["format_version"] > 1:
-        digests = {key: _digest(data) for key, data in (files | {ROOT: texts[ROOT]}).items()}
-        texts[_DIGESTS] = json.dumps(group | {"attributes": {"sha256": digests}}, indent=1).encode()
-    return files | texts
+    root = _text(_GROUP | {"attributes": catalog.plain_attrs, "consolidated_metadata": inline})
+    digests = {key: _digest(data) for key, data in (files | {ROOT: root}).items()}
+    private = _text(_GROUP | {"attributes": {"sha256": digests}})
+    return files | {_DIGESTS: private} | _documents(nodes) | {ROOT: root}
 
 
-def from_files(read_unchecked: Callable[[str], bytes]) -> Catalog:
-    """Raises ValueError if the files are not all of one catalog."""
+def from_files(read_unchecked: Callable[[str], bytes]) -> tuple[Catalog, dict[str, bytes]]:
+    """The catalog, of any format, and its files. Raises ValueError if they are not all of one."""
     root = json.loads(read_unchecked(ROOT))
-    attrs = {k: json.loads(v) if k in NESTED_ATTRS else v for k, v in root["attributes"].items()}
+    nodes = root["consolidated_metadata"]["metadata"]
+    chunks = {k: node["chunk_grid"]["configuration"]["chunk_shape"] for k, node in nodes.items()}
+    attrs = current_attrs(nested_attrs(root["attributes"]), nodes)
     has_digests = attrs["format_version"] > 1
-    digests = json.loads(read_unchecked(_DIGESTS))["attributes"]["sha256"] if has_digests else {}
+    private = read_unchecked(_DIGESTS) if has_digests else _text(_GROUP)
+    digests, files = json.loads(private)["attributes"].get("sha256"), {}
 
     def read(key: str) -> bytes:
-        data = read_unchecked(key)
+        data = files[key] = read_unchecked(key)
         if has_digests and _digest(data) != digests[key]:
             raise ValueError(f"{key} belongs to another catalog")
         return data
 
-    if json.loads(read(ROOT)) != root:
-        raise ValueError("the catalog changed while it was read")
-    nodes = root["consolidated_metadata"]["metadata"]
-    chunks = {k: node["chunk_grid"]["configuration"]["chunk_shape"] for k, node in nodes.items()}
-    spectrum = [chunks[k][2] for k in nodes if nodes[k]["dimension_names"][2:] == ["j"]]
-    count, _, selectors = nodes["status"]["shape"]
-
-    def column(name: str, dtype: str = "int64", length: int = count) -> np.ndarray:
+    def column(name: str, dtype: str, length: int) -> np.ndarray:
         spec = _column_spec(name, dtype)
         parts = [spec.decode(read(spec.key(i))) for i in range(-(-length // COLUMN_CHUNK))]
         return np.concatenate(parts)[:length]
 
-    names = nodes["status"]["attributes"]["coordinates"].split()
-    columns: dict[str, Any] = {name: column(name, nodes[name]["data_type"]) for name in names}
-    if "generator" not in attrs:
-        columns |= {k: key.default for k, key in PAPER_KEYS.items() if k not in columns}
-    specs = [_table_spec(name, tuple(chunks[name])) for name in TABLE_DIMS if name in nodes]
-    share = (column(f"{PRIVATE}/{name}") for name in Share._fields)
-    return Catalog(
+    count, _, selectors = nodes["status"]["shape"]
+    columns, tables = dict[str, np.ndarray](), {}
+    for name, node in nodes.items():
+        dims = tuple(node["dimension_names"])
+        if len(dims) == 1:
+            values = column(name, node["data_type"], node["shape"][0])
+            columns |= {name: values} if dims == ("setting",) and name != "setting" else {}
+        elif dims[0] != "setting":
+            spec = _table_spec(name, dims, tuple(chunks[name]))
+            tables[name] = dims, spec.decode(read(spec.key(0, 0))).copy()
+    optional = attrs["schema"]["grid"].get("optional", {})
+    share = (column(f"{PRIVATE}/{name}", "int64", count) for name in Share._fields)
+    catalog = Catalog(
         attrs,
-        pd.DataFrame(columns),
-        (*chunks["status"], max(spectrum, default=1)),
-        column(f"{PRIVATE}/planned"),
-        column(f"{PRIVATE}/requested", length=count * selectors).reshape(count, selectors),
-        share=Share(*share) if "shard" in attrs else None,
-        **{spec.name: spec.decode(read(spec.key(0, 0))).copy() for spec in specs},
+        pd.DataFrame(columns | {k: usual for k, usual in optional.items() if k not in columns}),
+        tuple(chunks["status"]),
+        column(f"{PRIVATE}/planned", "int64", count),
+        column(f"{PRIVATE}/requested", "int64", count * selectors).reshape(count, selectors),
+        tables,
+        Share(*share) if "shard" in attrs else None,
     )
+    coordinates = dict(files)
+    if json.loads(read(ROOT)) != root:
+        raise ValueError("the catalog changed while it was read")
+    return catalog, coordinates | {_DIGESTS: private} | _documents(nodes) | {ROOT: files[ROOT]}
+
+
+def index_labels(layout: Layout) -> dict[str, np.ndarray]:
+    """The coordinate along each vector's dimension."""
+    firsts = {output.index: output.first_index for output in layout.outputs}
+    return {dim: firsts[dim] + np.arange(length) for dim, length in layout.lengths.items()}
 
 
 def surviving_chunk_shapes(storage: Storage) -> list[tuple[int, ...]]:
     """What the arrays' own documents say of a tile's shape, for when the catalog is lost."""
     shapes = []
-    for name in ("status", "selected_rank", "steps"):
+    for name in ["status", *sorted(storage.names(""))]:
         with suppress(ValueError, LookupError, TypeError):
             node = json.loads(storage.read(f"{name}/{ROOT}") or b"")
-            settings, replicates, selectors = node["chunk_grid"]["configuration"]["chunk_shape"]
-            shapes.append((settings, replicates, selectors))
+            if node["dimension_names"] == ["setting", "replicate", "selector"]:
+                shapes.append(tuple(node["chunk_grid"]["configuration"]["chunk_shape"]))
     return list(dict.fromkeys(shapes))
+
+
+def _documents(nodes: Mapping[str, Any]) -> dict[str, bytes]:
+    return {f"{name}/{ROOT}": _text(node) for name, node in nodes.items()}
+
+
+def _text(document: Mapping[str, Any]) -> bytes:
+    return json.dumps(document, indent=1).encode()
 
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _stored_columns(catalog: Catalog) -> list[str]:
-    unused = unused_keys(catalog.settings) if catalog.is_papers_model else []
-    return [name for name in catalog.settings if name not in unused]
-
-
-def unused_keys(settings: pd.DataFrame) -> list[str]:
-    """The optional keys of the paper's model that have their default in every setting."""
-    optional = {name: key for name, key in PAPER_KEYS.items() if key.optional and name in settings}
-    return [name for name, key in optional.items() if (settings[name] == key.default).all()]
-
-
-def _table_spec(name: str, shape: tuple[int, ...]) -> ArraySpec:
-    return ArraySpec(name, TABLE_DIMS[name], shape, "float64", np.nan)
+def _table_spec(name: str, dims: tuple[str, ...], shape: tuple[int, ...]) -> ArraySpec:
+    return ArraySpec(name, dims, shape, "float64", np.nan)
 
 
 def _column_spec(name: str, dtype: str = "int64", dim: str = "setting") -> ArraySpec:

@@ -5,7 +5,8 @@ stays valid as its store grows.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,44 +16,68 @@ from pipeline.store.catalog.contents import Catalog
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.tile_mark import TileMark
 from rrr_core.base.streams import stream_key
-from rrr_core.simulation.paper_model.setting import PAPER_KEYS
 
 MIGRATING = "migrating"  # An attribute, while the tiles of a format 1 store are being marked.
-_SHARED_ATTRS = "seed", "sampler_version", "design_sha256", "design_centered", "generator"
+
+
+def has_marks(catalog: Catalog) -> bool:
+    return catalog.attrs["format_version"] > 1 and MIGRATING not in catalog.attrs
 
 
 @dataclass(frozen=True, eq=False)
 class Marks:
+    """``of_methods`` is all of a tile's mark but its settings."""
+
     layout: Layout
     settings: np.ndarray
-    selectors: tuple[str, ...]
-    metrics: tuple[str, ...]
-    required: bool
+    of_methods: TileMark
 
     @classmethod
     def of(cls, catalog: Catalog) -> "Marks":
-        attrs, layout = catalog.attrs, catalog.layout
-        shared = [attrs.get(name) for name in _SHARED_ATTRS], catalog.chunks[:3], layout.original
+        attrs, layout, schema = catalog.attrs, catalog.layout, catalog.grid_schema
+        shared = attrs["schema"]["identity"], catalog.chunks, layout.original
         settings = _mix(np.arange(len(catalog.settings), dtype=np.uint64) + _word(shared))
-        grid = catalog.grid().assign(_sampler=catalog.samplers(slice(None)))
-        if catalog.is_papers_model:
-            grid["_source"] = grid["noise"].map(defaultdict(str, attrs["noise_sources"]))
+        # The names of these two columns are hashed too, so they can never change.
+        grid = catalog.grid().assign(_sampler=catalog.settings.get(schema.variant, ""))
+        for key, sources in schema.sources.items():
+            grid["_source"] = grid[key].map(defaultdict(str, sources))
         for name, column in grid.items():
-            key = PAPER_KEYS.get(str(name)) if catalog.is_papers_model else None
             # Defaults count for nothing, so that a new key leaves existing marks as they are.
-            counts = (column != key.default).to_numpy() if key and key.optional else True
+            counts = (
+                (column != schema.optional[name]).to_numpy() if name in schema.optional else True
+            )
             settings += np.where(counts, _mix(_words(column) ^ _word(name)), np.uint64(0))
-        # A revision is left out: it changes only where the results are the same under both.
-        selectors = [_digest({**one, "revision": 0}) for one in attrs["selectors"].values()]
-        sources = attrs.get("metric_sources", {})
-        metrics = tuple(_digest([name, sources.get(name)]) for name in layout.later)
-        required = attrs["format_version"] > 1 and MIGRATING not in attrs
-        return cls(layout, settings, tuple(selectors), metrics, required)
+        definitions, sources = attrs["selectors"].values(), attrs.get("metric_sources", {})
+        of_methods = TileMark(
+            "",
+            tuple(_digest(essence(one)) for one in definitions),
+            tuple(_digest([name, sources.get(name)]) for name in layout.later),
+            has_marks(catalog),
+            tuple((name, digest[:8]) for name, digest in attrs.get("files", {}).items()),
+            frozenset(users_columns(attrs)),
+            frozenset(bit for bit, name in enumerate(layout.later) if name in sources),
+        )
+        return cls(layout, settings, of_methods)
 
     def of_tile(self, tile: Tile) -> TileMark:
         words = _mix(self.settings[self.layout.rows(tile)] + np.uint64(tile[1]))
-        digits = words.astype("<u4").tobytes().hex()
-        return TileMark(digits, self.selectors, self.metrics, self.required)
+        return replace(self.of_methods, settings=words.astype("<u4").tobytes().hex())
+
+
+def essence(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """A selector's definition, without what may change while its stored results stay valid.
+
+    A revision changes only where the results are the same under both. Earlier releases did not
+    record the digest of a class's code, so it may be added.
+    """
+    return {k: v for k, v in definition.items() if k != "code_sha256"} | {"revision": 0}
+
+
+def users_columns(attrs: Mapping[str, Any]) -> list[int]:
+    """The selectors whose results come from a user's code, be it the method or the data's."""
+    of_data = "generator" in attrs or attrs["noise_sources"].keys() - {"residuals"}
+    definitions = enumerate(attrs["selectors"].values())
+    return [column for column, one in definitions if of_data or "source_sha256" in one]
 
 
 def _digest(value: Any) -> str:

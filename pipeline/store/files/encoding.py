@@ -19,7 +19,7 @@ _CHECKSUM_BYTES = 4
 
 @dataclass(frozen=True)
 class ArraySpec:
-    """One array. Three-dimensional chunks are held and stored with their last axis first."""
+    """One array. A chunk is held and stored with its first two axes last."""
 
     name: str
     dims: tuple[str, ...]
@@ -30,7 +30,7 @@ class ArraySpec:
 
     @property
     def held_shape(self) -> tuple[int, ...]:
-        return (self.chunks[2], *self.chunks[:2]) if len(self.dims) == 3 else self.chunks
+        return *self.chunks[2:], *self.chunks[:2]
 
     def key(self, *index: int) -> str:
         # Dots, not slashes: folders count against a cluster's file quota too.
@@ -62,8 +62,9 @@ class ArraySpec:
             {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
             {"name": "crc32c"},
         ]
-        if len(self.dims) == 3:
-            codecs.insert(0, {"name": "transpose", "configuration": {"order": [2, 0, 1]}})
+        if len(self.dims) > 2:
+            order = [*range(2, len(self.dims)), 0, 1]
+            codecs.insert(0, {"name": "transpose", "configuration": {"order": order}})
         not_a_number = isinstance(self.fill, float) and math.isnan(self.fill)
         return {
             "zarr_format": 3,

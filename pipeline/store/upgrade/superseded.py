@@ -11,7 +11,7 @@ from rrr_core.selectors.corrections import CORRECTIONS
 def superseded(catalog: Catalog) -> np.ndarray:
     """A (settings, selectors) mask. These cells can be read, but never added to or recomputed."""
     mask = np.zeros(catalog.requested.shape, bool)
-    if not catalog.is_papers_model:  # Users' generators came after every correction.
+    if "generator" in catalog.attrs:  # Users' generators came after every correction.
         return mask
     for column, definition in enumerate(catalog.attrs["selectors"].values()):
         correction = None if "source_sha256" in definition else CORRECTIONS.get(definition["name"])

@@ -23,7 +23,7 @@ from pipeline.study.parts.pickling import PartPickler
 from pipeline.study.parts.plugin import Plugin
 from rrr_core.base.exceptions import suggest
 from rrr_core.base.source import Source
-from rrr_core.selectors.user_methods import is_regressor
+from rrr_core.selectors.user_results import is_regressor
 
 SELECTORS, NOISE_LAWS = "rrr_pipeline.selectors", "rrr_pipeline.noise"
 GENERATORS, METRICS = "rrr_pipeline.generators", "rrr_pipeline.metrics"
@@ -70,7 +70,7 @@ def from_module(reference: str) -> Plugin:
     if is_own(module):
         try:
             own = from_object(regressor)
-            return Plugin(name, Source(reference, own.source.sha256), own.pickled, by_name)
+            return Plugin(name, Source(reference, by_name, own.source.sha256), own.pickled)
         except ValueError as error:  # Earlier releases ran such a class, so it is not refused.
             reason = str(error).removeprefix(f"cannot use {regressor.__name__}: ")
             warnings.warn(f"Edits to {reference} will go unnoticed: {reason}", stacklevel=2)

@@ -9,7 +9,7 @@ from pipeline.study.parts.object_graph import ObjectGraph
 from pipeline.study.parts.pickling import ObjectPickler
 from pipeline.study.parts.plugin import Plugin
 from rrr_core.base.source import Source
-from rrr_core.selectors.user_methods import is_regressor
+from rrr_core.selectors.user_results import is_regressor
 
 
 def from_object(thing: Any) -> Plugin:

@@ -16,7 +16,6 @@ class Plugin:
     name: str
     source: Source
     pickled: bytes
-    former_sha256: str | None = None  # What earlier releases stored for it, if that differs.
 
     @functools.cached_property
     def __wrapped__(self) -> Callable[..., Any]:  # Under this name, `inspect` sees its signature.
@@ -26,4 +25,4 @@ class Plugin:
         return self.__wrapped__(*args, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Plugin, (self.name, self.source, self.pickled, self.former_sha256)
+        return Plugin, (self.name, self.source, self.pickled)

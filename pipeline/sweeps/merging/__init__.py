@@ -11,8 +11,9 @@ from pipeline.store.archive import Store, find_store, open_store, store_of
 from pipeline.store.catalog.contents import Wanted
 from pipeline.store.files.lock import hold_lock
 from pipeline.store.files.storage import Location, Storage, open_storage
+from pipeline.store.manifest import manifest_key
 from pipeline.store.survey import survey
-from pipeline.store.tiles import DamagedChunk, manifest_key
+from pipeline.store.tiles import DamagedChunk
 from pipeline.store.upgrade.migration import migrate, needs_migration
 from pipeline.sweeps.merging.cells import Input, merge_tile
 from pipeline.sweeps.merging.union import check_mergeable, united_catalog, whole_study

@@ -9,17 +9,12 @@ import numpy as np
 from pipeline.errors import RunError
 from pipeline.store.archive import Store
 from pipeline.store.catalog.contents import Catalog
+from pipeline.store.editing import TileEditor
 from pipeline.store.files.lock import Writer
-from pipeline.store.layout import METRIC_FAILED, RECORDED, Layout, Tile
-from pipeline.store.survey import tile_files
-from pipeline.store.tiles import TileEditor, TileReader
-from rrr_core.simulation.evaluation import Status, is_finished
-from rrr_core.simulation.metrics import SECONDS
-
-# These may differ between two runs of one cell. Warnings depend on the libraries' versions.
-_NOT_COMPARED = {SECONDS.name, "warnings"}
-# Another BLAS changes a metric's last bits, and an iterative method can magnify that.
-_TOLERANCE = {"rtol": 1e-5, "atol": 1e-9}
+from pipeline.store.layout import FAILURES, METRIC_FAILED, RECORDED, Layout, StoredOutput, Tile
+from pipeline.store.survey import tile_files, unknown_outputs
+from pipeline.store.tiles import TileReader
+from rrr_core.simulation.outputs import Status, is_finished
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +70,7 @@ def _overlaps(source: Input, layout: Layout, tile: Tile) -> Iterator[_Overlap]:
 
 
 class _Copy:
-    """Arrays here are (selectors or j, settings, replicates), over the overlap alone."""
+    """Arrays here are (selectors, entries, settings, replicates), over the overlap alone."""
 
     def __init__(self, merged: Store, editor: TileEditor, overlap: _Overlap) -> None:
         self.merged, self.editor, self.overlap = merged, editor, overlap
@@ -85,67 +80,93 @@ class _Copy:
     def run(self) -> bool:
         """Whether the output gained anything."""
         # Status is read first and written last, so a live run cannot put it ahead of the values.
-        theirs, ours = self._theirs("status"), self._ours("status", self.columns)
+        theirs, ours = self._theirs("status"), self._ours("status")
+        if unknown_outputs(self.overlap.reader.manifest, self.catalog.layout):
+            raise RunError(
+                f"{self.overlap.reader.storage.location} has results that its description lacks. "
+                "If a run is still adding to it, merge again. Otherwise, run rrr verify --repair."
+            )
         finished, had = is_finished(theirs), is_finished(ours)
         self._require_equal("status", theirs, ours, finished & had & (theirs != ours))
-        if self.editor.layout.later:
-            self._copy_recorded(finished)
-        for name, spec in self.catalog.layout.results.items():
-            if name != "status":
-                by_selector = "selector" in spec.dims
-                self._copy(name, finished if by_selector else finished.any(axis=0))
-        newer = (finished & ~had) | ((theirs == Status.FAILED) & (ours == Status.PENDING))
-        self._write("status", self.columns, theirs, ours, newer)
-        rows, manifest = self.overlap.source.rows, self.overlap.reader.manifest
+        newer = (finished & ~had) | (
+            (theirs == Status.FAILED.value) & (ours == Status.PENDING.value)
+        )
+        self._copy_recorded(finished, had)
+        for output in self.editor.layout.outputs:
+            self._copy(output, finished)
+        self._copy_failures(newer | (finished & had), newer)
+        self._write("status", theirs, ours, newer)
+        manifest = self.overlap.reader.manifest
         for examples, kept in (
             (self.editor.errors, manifest.errors),
             (self.editor.warnings, manifest.warnings),
         ):
             for label, one in kept.items():
-                examples.setdefault(label, one | {"setting": int(rows[one["setting"]])})
+                examples.setdefault(label, self._renumbered(one))
         self.editor.forget_mended(dict(zip(self.columns, self.catalog.labels, strict=True)))
         return self.changed
 
-    def _copy(self, name: str, finished: Any) -> None:
-        spec, theirs = self.catalog.layout.arrays[name], self._theirs(name)
-        positions = self.columns if "selector" in spec.dims else list(range(len(theirs)))
-        ours = self._ours(name, positions)
-        present, had = ((a == a) & (a != spec.fill) for a in (theirs, ours))
-        if name not in _NOT_COMPARED and (both := present & finished & had).any():
-            tolerance: Any = _TOLERANCE if spec.dtype == "float64" else {"rtol": 0, "atol": 0}
-            self._require_equal(name, theirs, ours, both & ~np.isclose(theirs, ours, **tolerance))
-        self._write(name, positions, theirs, ours, present & finished & ~had)
+    def _copy(self, output: StoredOutput, finished: np.ndarray) -> None:
+        name = output.name
+        if not self._they_have(name):
+            return
+        ours = self._ours(name)
+        theirs, given = np.full_like(ours, output.missing), self._theirs(name)
+        theirs[:, : given.shape[1]] = given
+        if not output.per_selector:
+            finished = np.asarray(finished.any(axis=0))
+        present, held = output.is_present(theirs) & finished, output.is_present(ours)
+        if output.is_repeatable and (both := present & held).any():
+            self._require_equal(name, theirs, ours, both & output.differ(theirs, ours))
+        self._write(name, theirs, ours, present & ~held)
 
-    def _copy_recorded(self, finished: np.ndarray) -> None:
-        """The two stores number their later metrics differently."""
+    def _copy_recorded(self, finished: np.ndarray, had: np.ndarray) -> None:
+        """The two stores number their metrics differently."""
         theirs, ours = self.catalog.layout, self.editor.layout
-        stored = self._theirs(RECORDED) if theirs.later else np.zeros(finished.shape, np.int64)
-        bits = (stored & METRIC_FAILED) | ours.bits(theirs.original)
-        for name in theirs.later:
+        if (
+            not (self._they_have(RECORDED) or self.editor.has(RECORDED))
+            and theirs.original == ours.original
+        ):
+            return
+        stored = self._theirs(RECORDED) ^ theirs.original_bits
+        bits = stored & METRIC_FAILED
+        for name in theirs.record:
             bits |= np.where(stored & theirs.bits([name]), ours.bits([name]), 0)
-        had = self._ours(RECORDED, self.columns)
-        self._write(RECORDED, self.columns, bits | had, had, finished & (bits | had != had))
+        before = self._ours(RECORDED)
+        joined = (bits | np.where(had, before ^ ours.original_bits, 0)) ^ ours.original_bits
+        self._write(RECORDED, joined, before, finished & (joined != before))
+
+    def _copy_failures(self, added: np.ndarray, replaced: np.ndarray) -> None:
+        """Each tile numbers its kinds of failure differently."""
+        if not (self._they_have(FAILURES) or self.editor.has(FAILURES)):
+            return
+        theirs, before = self._theirs(FAILURES), self._ours(FAILURES)
+        bits = np.where(replaced, 0, before)
+        for position, label in enumerate(self.catalog.labels):
+            for one in self.overlap.reader.manifest.failures.get(label, []):
+                if (cells := added[position] & (theirs[position] & 1 << one["bit"] != 0)).any():
+                    bits[position][cells] |= self.editor.failure_bit(label, self._renumbered(one))
+        self._write(FAILURES, bits, before, bits != before)
+
+    def _renumbered(self, example: dict[str, Any]) -> dict[str, Any]:
+        return example | {"setting": int(self.overlap.source.rows[example["setting"]])}
+
+    def _they_have(self, name: str) -> bool:
+        chunks = self.overlap.reader.manifest.chunks
+        return name in self.catalog.layout.arrays and any(
+            key.startswith(f"{name}/") for key in chunks
+        )
 
     def _theirs(self, name: str) -> np.ndarray:
-        dims = self.catalog.layout.arrays[name].dims
-        width = self.catalog.sizes[dims[2]] if len(dims) == 3 else 1
-        return self.overlap.reader.values(name, width)[:, *self.overlap.theirs]
+        return self.overlap.reader.values(name, len(self.columns))[:, :, *self.overlap.theirs]
 
-    def _ours(self, name: str, positions: list[int]) -> np.ndarray:
-        return np.array([self.editor.plane(name, i)[self.overlap.ours] for i in positions])
+    def _ours(self, name: str) -> np.ndarray:
+        return self.editor.get(name, self.columns, self.overlap.ours)
 
-    def _write(
-        self,
-        name: str,
-        positions: list[int],
-        theirs: np.ndarray,
-        ours: np.ndarray,
-        take: np.ndarray,
-    ) -> None:
+    def _write(self, name: str, theirs: np.ndarray, ours: np.ndarray, take: np.ndarray) -> None:
         if take.any():
             self.changed = True
-            for position, plane in zip(positions, np.where(take, theirs, ours), strict=True):
-                self.editor.plane(name, position)[self.overlap.ours] = plane
+            self.editor.put(name, self.columns, self.overlap.ours, np.where(take, theirs, ours))
 
     def _require_equal(
         self, name: str, theirs: np.ndarray, ours: np.ndarray, differs: np.ndarray
@@ -154,10 +175,10 @@ class _Copy:
             return
         cell = tuple(np.argwhere(differs)[0])
         layout, tile, (rows, replicates) = self.editor.layout, self.editor.tile, self.overlap.ours
-        setting = self.merged.catalog.grid([tile[0] * layout.settings + rows[cell[1]]])
+        setting = self.merged.catalog.grid([tile[0] * layout.settings + rows[cell[2]]])
         values = ", ".join(f"{k}={v.item()}" for k, v in setting.dropna(axis=1).items())
         of = f" of {self.catalog.labels[cell[0]]}" if "selector" in layout.arrays[name].dims else ""
-        replicate = tile[1] * layout.replicates + replicates.start + cell[2]
+        replicate = tile[1] * layout.replicates + replicates.start + cell[3]
         raise RunError(
             f"the stores conflict at replicate {replicate} of the setting {values}: {name}{of} is "
             f"{theirs[cell]} in {self.overlap.source.store.storage.location}, but {ours[cell]} in "

@@ -13,10 +13,15 @@ from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog
 from pipeline.store.catalog.marks import MIGRATING
 from pipeline.store.survey import has_results
 from pipeline.store.upgrade.superseded import superseded_faults
-from pipeline.sweeps.compatibility import HasResults, differences, key_differences
+from pipeline.sweeps.compatibility import (
+    HasResults,
+    differences,
+    key_differences,
+    literal_differences,
+    name_clashes,
+)
 from pipeline.sweeps.growth import (
     joined_attrs,
-    joined_chunks,
     joined_settings,
     with_samplers,
 )
@@ -40,14 +45,6 @@ def check_mergeable(stores: list[Store], existing: Store | None) -> None:
         conflicts = list(
             _conflicts(union, store.catalog, partial(is_settled, stores[: stores.index(store)]))
         )
-        lacking = [
-            k for k in first.catalog.layout.original if k not in store.catalog.layout.original
-        ]
-        if existing and lacking:
-            conflicts.append(
-                f"not all its cells have {', '.join(lacking)}, which those of the output must. "
-                "Merge them all into a new store"
-            )
         if conflicts:
             earlier = first.storage.location
             if store is not others[0]:
@@ -62,11 +59,7 @@ def check_mergeable(stores: list[Store], existing: Store | None) -> None:
 
 def united_catalog(stores: list[Store], existing: Store | None) -> Catalog:
     catalogs = [store.catalog for store in stores]
-    union = (
-        _without_plans(existing.catalog, catalogs[0])
-        if existing
-        else _with_common_metrics(catalogs)
-    )
+    union = _without_plans(existing.catalog, catalogs[0]) if existing else catalogs[0]
     for catalog in catalogs:
         union = _join(union, catalog)
     return union
@@ -85,8 +78,14 @@ def whole_study(catalog: Catalog) -> np.ndarray:
 def _conflicts(union: Catalog, other: Catalog, is_settled: HasResults) -> Iterator[str]:
     found = [d.what for d in differences(union.attrs, other.attrs, is_settled)]
     found = found or [difference.what for difference in key_differences(union, other.settings)]
+    if not found:
+        clashes = [
+            *literal_differences(union, other.settings, other.grid_schema.literals),
+            *name_clashes(union, other.attrs["schema"]["varied"], other.layout.outputs),
+        ]
+        found = [difference.what for difference in clashes]
     yield from found
-    if not found and union.is_papers_model:
+    if not found and "generator" not in union.attrs:
         ours, theirs = (c.settings[c.settings["noise"] == "gaussian"][:1] for c in (union, other))
         for was, now in zip(ours["sampler"], theirs["sampler"], strict=False):
             if was != now:
@@ -110,14 +109,6 @@ def _without_plans(existing: Catalog, first: Catalog) -> Catalog:
     return replace(existing, attrs=attrs, planned=0 * existing.planned, share=None)
 
 
-def _with_common_metrics(catalogs: list[Catalog]) -> Catalog:
-    """The first catalog, in which only the metrics that every input's cells have are certain."""
-    first = catalogs[0]
-    later = [k for k in first.layout.record if any(k not in c.layout.original for c in catalogs)]
-    attrs = {k: v for k, v in first.attrs.items() if k != "later_metrics"}
-    return replace(first, attrs=attrs | ({"later_metrics": later} if later else {}))
-
-
 def _join(union: Catalog, other: Catalog) -> Catalog:
     rows = union.locate(other.grid())
     settings = joined_settings(union, other.settings[rows < 0])
@@ -131,9 +122,9 @@ def _join(union: Catalog, other: Catalog) -> Catalog:
         cells = np.ix_(at, np.array([labels.index(label) for label in catalog.labels]))
         planned[at] = np.maximum(planned[at], whole.max(axis=1))
         requested[cells] = np.maximum(requested[cells], np.maximum(catalog.requested, whole))
-    residuals = other.residuals if union.residuals is None else union.residuals
-    chunks = joined_chunks(union, settings)
-    return Catalog(attrs, settings, chunks, planned, requested, union.design, residuals)
+    tables = {**other.tables, **union.tables}
+    joined = Catalog(attrs, settings, union.chunks, planned, requested, tables)
+    return joined.with_outputs(other.layout.outputs)
 
 
 def _joined_studies(union: Catalog, other: Catalog) -> dict[str, Any]:
@@ -149,8 +140,6 @@ def _joined_studies(union: Catalog, other: Catalog) -> dict[str, Any]:
         "name": union.attrs["name"],
         "study": studies[0] | {"selectors": list(selectors.values())},
     }
-    if "grid_keys" in attrs:
-        attrs["grid_keys"] = union.keys
     current = union.current_metrics + other.current_metrics
     dropped = [name for name in attrs["record"] if name not in current]
     return attrs | ({"dropped_metrics": dropped} if dropped else {})

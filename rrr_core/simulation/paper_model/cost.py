@@ -13,6 +13,7 @@ from rrr_core.kernels import LANES
 from rrr_core.kernels.limits import MAX_KERNEL_ENTRIES
 from rrr_core.selectors.method import Selector
 from rrr_core.simulation.metrics import Metric
+from rrr_core.simulation.paper_model.metrics import FAST_ROUTES
 
 _CACHED_NUMBERS = 2**20
 _BLOCK_NUMBERS = 75_000
@@ -28,7 +29,7 @@ def held_numbers(
     n: int, m: int, q: int, spectral: bool, selectors: Sequence[Selector], metrics: Sequence[Metric]
 ) -> int:
     """The size of the largest array that one replicate needs: Y, PY or a spectrum."""
-    by_cell = any(metric.of_fit and not metric.in_batch for metric in metrics)
+    by_cell = any(metric.of_fit and metric.name not in FAST_ROUTES for metric in metrics)
     if by_cell or any(s.method.decompositions for s in selectors):
         return n * m
     return min(q, m) if spectral and not needs_data(selectors, metrics) else q * m

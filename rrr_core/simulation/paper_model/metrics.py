@@ -1,5 +1,7 @@
 """Metrics of the paper's model for a whole batch. Those of a fit are given at every rank."""
 
+from functools import partial
+
 import numpy as np
 
 from rrr_core.base.arrays import Floats
@@ -9,6 +11,8 @@ from rrr_core.base.streams import stream_key
 from rrr_core.fitting.decompositions import decomposed_fit, squared_singular_values
 from rrr_core.fitting.least_squares import least_norm
 from rrr_core.selectors.criterion import critical_lambdas
+from rrr_core.simulation.metrics import built_in
+from rrr_core.simulation.outputs import Output
 from rrr_core.simulation.paper_model.noise import standard_normal
 from rrr_core.simulation.paper_model.truth import Truth
 
@@ -77,3 +81,33 @@ def tightness(batch: Batch, truth: Truth) -> dict[str, Floats]:
 
 def spectrum(batch: Batch, truth: Truth) -> dict[str, Floats]:
     return {"spectrum": np.sqrt(batch.spectra.d2), "residual": batch.spectra.residual}
+
+
+FAST_ROUTES = {
+    route.__name__: route
+    for route in (fit_error, coef_error, prediction_error, noise_spectrum, tightness, spectrum)
+}
+
+_of_replicate = partial(Output, per_selector=False)
+_of_spectrum = partial(_of_replicate, index="j", first_index=1)
+# These are for the paper's model alone.
+PAPER_METRICS = [
+    built_in(
+        "noise_spectrum",
+        _of_spectrum("noise_spectrum", "d_j(PE) / σ"),
+        _of_spectrum("gaussian_spectrum", "d_j(Z), for an independent standard Gaussian Z"),
+    ),
+    built_in(
+        "tightness",
+        _of_replicate("largest_lambda", "the largest λ at which the criterion selects r"),
+        _of_replicate("largest_threshold", "√λ·σ̂_r at that λ"),
+        _of_replicate("noise_norm", "d_1(PE)"),
+        _of_replicate("noise_variance", "‖E‖² / (nm)"),
+    ),
+    built_in(
+        "spectrum",
+        _of_spectrum("spectrum", "d_j(PY)"),
+        _of_replicate("residual", "‖Y − PY‖²"),
+        needs_data=False,
+    ),
+]

@@ -9,7 +9,7 @@ import numpy as np
 
 from rrr_core.base.exceptions import suggest
 from rrr_core.base.streams import stream_key
-from rrr_core.simulation.keys import REQUIRED, Key, Rule
+from rrr_core.simulation.keys import REQUIRED, GridSchema, Key, Rule
 from rrr_core.simulation.paper_model.strengths import standard_strengths
 
 _MODELS = ("regression", "denoising")
@@ -75,13 +75,13 @@ class Setting(NamedTuple):
     support: Annotated[int, replace(_SUPPORT, rules=_SUPPORT_RULES, optional=True)] = 0
     strengths: Annotated[str, replace(_STRENGTHS, rules=_STRENGTHS_RULES, optional=True)] = "random"
 
-    def key(self, seed: int, purpose: str) -> int:
-        """The key of this setting's random stream for one purpose."""
+    def key(self, seed: int, purpose: str, common: frozenset[str] = frozenset()) -> int:
+        """The key of this setting's random stream for one purpose, without the ``common`` keys."""
         # Defaults are left out so that a new parameter does not change existing streams.
         given = {
             name: value if isinstance(value, str) else float(value)
             for name, value in zip(self._fields, self, strict=True)
-            if value is not None and value != self._field_defaults.get(name)
+            if value is not None and value != self._field_defaults.get(name) and name not in common
         }
         return stream_key(seed, purpose, given)
 
@@ -90,3 +90,10 @@ PAPER_KEYS: dict[str, Key] = {
     name: replace(hint.__metadata__[0], default=Setting._field_defaults.get(name, REQUIRED))
     for name, hint in get_type_hints(Setting, include_extras=True).items()
 }
+PAPER_GRID = GridSchema(
+    list(PAPER_KEYS),
+    optional={name: key.default for name, key in PAPER_KEYS.items() if key.optional},
+    derived_when={"b0": ["snr_given", True], "snr": ["snr_given", False]},
+    variant="sampler",
+    true_rank="r",
+)

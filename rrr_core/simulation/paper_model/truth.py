@@ -42,6 +42,7 @@ class Truth:
     b0: float
     seed: int
     mixing: Floats | None
+    common: frozenset[str]
 
     @cached_property
     def values(self) -> Floats:
@@ -104,7 +105,11 @@ class Truth:
 
 
 def make_truth(
-    setting: Setting, seed: int, design: Design | None = None, noise: NoiseLaw | None = None
+    setting: Setting,
+    seed: int,
+    design: Design | None = None,
+    noise: NoiseLaw | None = None,
+    common: frozenset[str] = frozenset(),
 ) -> Truth:
     """Draw X, unless a design is given, and A. The rows of a drawn X are as dependent as E's."""
     s, mixing = setting, None
@@ -112,9 +117,9 @@ def make_truth(
         design = _identity(s.n)
     elif design is None:
         design, mixing = _draw_design(
-            seed, s.draw, s.n, s.p, s.q, s.eta, noise.mix_rows if noise else None
+            seed, s.draw, s.n, s.p, s.q, s.eta, noise.mix_rows if noise else None, common
         )
-    unit = _unit_signal(design, seed, s._replace(b0=None, snr=None, sigma=1.0, noise=""))
+    unit = _unit_signal(design, seed, s._replace(b0=None, snr=None, sigma=1.0, noise=""), common)
     if s.b0 is not None:
         b0 = s.b0
     elif s.snr is not None and s.r:
@@ -126,7 +131,13 @@ def make_truth(
             f"with b0 = {b0:g} and sigma = {s.sigma:g} the signal is over "
             f"{MAX_SIGNAL_TO_NOISE:g} times the noise, which rounding would erase. Lower b0."
         )
-    return Truth(setting, design, unit, b0, seed, mixing)
+    return Truth(setting, design, unit, b0, seed, mixing, common)
+
+
+def _seeded(
+    seed: int, purpose: str, common: frozenset[str], **keys: float
+) -> np.random.RandomState:
+    return frozen_generator(seed, purpose, *(None if k in common else v for k, v in keys.items()))
 
 
 def _noise_level(setting: Setting) -> float:
@@ -147,8 +158,9 @@ def _draw_design(
     q: int,
     eta: float,
     mix_rows: Callable[[Floats], Floats] | None,
+    common: frozenset[str],
 ) -> tuple[Design, Floats]:
-    rng = frozen_generator(seed, "X", draw, n, p, q, float(eta))
+    rng = _seeded(seed, "X", common, draw=draw, n=n, p=p, q=q, eta=float(eta))
     left = rng.standard_normal((n, p if n >= p else q))
     left = mix_rows(left) if mix_rows else left
     root = _covariance_root(p, eta)
@@ -167,13 +179,13 @@ def _covariance_root(p: int, eta: float) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def _unit_signal(design: Design, seed: int, s: Setting) -> _UnitSignal:
+def _unit_signal(design: Design, seed: int, s: Setting, common: frozenset[str]) -> _UnitSignal:
     """``s`` has no strength or noise, so that settings which differ only in those share this."""
-    rng = frozen_generator(seed, "A", s.draw, s.p, s.m, s.r)
+    rng = _seeded(seed, "A", common, draw=s.draw, p=s.p, m=s.m, r=s.r)
     coefficients = rng.standard_normal((s.p, s.r)) @ rng.standard_normal((s.r, s.m))
     rank = s.r
     if s.support:
-        order = frozen_generator(seed, "support", s.draw, s.p).permutation(s.p)
+        order = _seeded(seed, "support", common, draw=s.draw, p=s.p).permutation(s.p)
         coefficients[order[s.support :]] = 0
     if s.gamma and s.r:
         coefficients = _with_decaying_tail(coefficients, s.r, s.gamma, s.beta, rng)

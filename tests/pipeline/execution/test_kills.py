@@ -11,13 +11,20 @@ import pipeline
 from pipeline.store.archive import open_store
 from pipeline.sweeps.maintenance import find_damage
 from tests.support.faults import WEIGHTS, Faults
-from tests.support.runs import assert_same_results, study, unpack_fixture, write_study
+from tests.support.runs import FIXTURES, assert_same_results, study, unpack_fixture, write_study
 
 SLOW = """
 import time
 def slow(spectra):
     time.sleep(0.001 * len(spectra))
-    return spectra.d2[:, 0].astype(int) % 4
+    first = spectra.d2[:, 0]
+    # The path grows, and a rare output appears, while the store is being written.
+    paths = [row[: 1 + int(one) % 6] for row, one in zip(spectra.d2, first)]
+    rare = [one if int(10 * one) % 200 == 0 else None for one in first]
+    return {"rank": first.astype(int) % 4, "first": first, "path": paths, "rare": rare}
+
+def shrunk(fit, data):
+    return {"half": fit.rank / 2, "is_odd": fit.rank % 2 == 1}
 """
 
 
@@ -39,6 +46,7 @@ def sweep_under_faults(faults, client, kinds, plug_in, replicates):
     costly = f"{folder / 'slow.py'}:slow" if plug_in else "PA"
     first = {"selectors": ["STRS", costly], "replicates": replicates, "n": 60}
     grown = {**first, "selectors": ["GRS", "STRS", costly], "r": [0, 2, 5, 6]}
+    grown["record"] = [f"{folder / 'slow.py'}:shrunk"] * plug_in
     grown["replicates"] += replicates // 2
     shutil.rmtree(store, ignore_errors=True)
     for changes in (first, grown):
@@ -49,14 +57,15 @@ def sweep_under_faults(faults, client, kinds, plug_in, replicates):
     assert "recomputing" not in faults.messages  # No fault may look like damage.
 
 
-def migration_under_kills(faults, client):
-    store, calm, config = (faults.folder / name for name in ("old", "calm-old", "old.yaml"))
+def migration_under_kills(faults, client, fixture):
+    store, calm, config = (faults.folder / name for name in ("old", f"calm-{fixture}", "old.yaml"))
+    shutil.copytree(FIXTURES, faults.folder, dirs_exist_ok=True)
     shutil.rmtree(store, ignore_errors=True)
-    described = unpack_fixture("format-1", store) | {"replicates": 6}
+    described = unpack_fixture(fixture, store) | {"replicates": 6}
     config.write_text(json.dumps(described))
     command = "run", config, "--store", store, "--scheduler", client.scheduler.address
     old = pipeline.open_results(store).selected_rank.values
-    while (attrs := open_store(store).catalog.attrs)["format_version"] < 2 or "migrating" in attrs:
+    while (attrs := open_store(store).catalog.attrs)["format_version"] < 3 or "migrating" in attrs:
         faults.kill_at_a_write("killed in a migration", 12, *command)
         now = pipeline.open_results(store).selected_rank.values[:, : old.shape[1]]
         assert now.tobytes() == old.tobytes()
@@ -83,7 +92,7 @@ def merge_under_kills(faults, client, most_writes):
 def test_one_fault_of_each_kind(faults, client, small_tiles):
     kinds = iter(sorted(WEIGHTS, key=lambda kind: "handover" not in kind))
     sweep_under_faults(faults, client, kinds, plug_in=True, replicates=500)
-    migration_under_kills(faults, client)
+    migration_under_kills(faults, client, "format-1")
     merge_under_kills(faults, client, most_writes=150)
     assert faults.made.keys() >= {"killed at handover", "frozen at handover", "driver killed"}
     assert faults.made.total() >= 7
@@ -97,8 +106,8 @@ def test_a_thousand_faults(faults, client, small_tiles):
         rounds += 1
         plug_in = bool(rounds % 2)
         sweep_under_faults(faults, client, kinds, plug_in, 1500 if plug_in else 3000)
-        for _ in range(2):
-            migration_under_kills(faults, client)
+        for fixture in ("format-1", "format-2"):
+            migration_under_kills(faults, client, fixture)
         merge_under_kills(faults, client, most_writes=60)
         print(f"{faults.made.total()} faults after {time.monotonic() - started:.0f} s", flush=True)
     print(*(f"{count:5} {kind}" for kind, count in faults.made.most_common()), sep="\n")

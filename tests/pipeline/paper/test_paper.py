@@ -11,8 +11,7 @@ from pipeline.paper import gaussian_claims, reproduce, theorems
 from pipeline.paper.evidence import Evidence
 from pipeline.paper.verdicts import verdict
 from pipeline.study.definition import load_study, shipped_studies
-from pipeline.sweeps.filling import open_workers
-from pipeline.sweeps.running import choose_pool
+from pipeline.sweeps.workers import choose_pool, open_workers
 from rrr_core.selectors import METHODS
 from tests.support.runs import ROOT, rrr, rrr_process, snapshot
 

@@ -8,7 +8,7 @@ import xarray as xr
 import pipeline
 from pipeline import InputError
 from rrr_core import select_rank
-from rrr_core.simulation.metrics import METRICS
+from rrr_core.simulation.built_in import METRICS
 from tests.support.problems import sample
 from tests.support.runs import snapshot
 
@@ -31,7 +31,7 @@ def test_plain_xarray_reads_the_same_without_a_warning(run, store, small_tiles, 
     for name in set(plain.variables) - {"setting"}:
         np.testing.assert_array_equal(plain[name].values.tolist(), ours[name].values.tolist())
     assert plain.selected_rank.dtype == ours.selected_rank.dtype
-    assert plain.attrs["format_version"] == 2
+    assert plain.attrs["format_version"] == 3
     assert json.loads(plain.attrs["study"])["seed"] == 7
 
     skipped = plain.isel(setting=-1).sel(selector="é ✓")

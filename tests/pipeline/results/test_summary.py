@@ -6,7 +6,7 @@ from xarray.testing import assert_identical
 import pipeline
 from pipeline.results.intervals import wilson
 from pipeline.study.definition import shipped_studies
-from rrr_core.simulation.metrics import METRICS
+from rrr_core.simulation.built_in import METRICS
 
 
 def test_summary_equals_plain_xarray_on_a_half_finished_store(run, store, small_tiles):

@@ -29,7 +29,7 @@ def stores(client, tmp_path_factory):
     """The whole store, an older copy of it, and stores of other studies in the same shape."""
     folder = tmp_path_factory.mktemp("sources")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pipeline.execution.plan._TILE_CELLS", 64)
+        patch.setattr("pipeline.sweeps.sizing._TILE_CELLS", 64)
         for name, changes in [("whole", {}), *enumerate(OTHERS)]:
             store = folder / str(name)
             pipeline.run(study(**OLDER | changes), store, client, progress=False)

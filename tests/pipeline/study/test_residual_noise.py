@@ -5,7 +5,7 @@ import xarray as xr
 import pipeline
 from pipeline import InputError
 from pipeline.store.archive import open_store
-from pipeline.sweeps.maintenance import replay
+from pipeline.sweeps.replay import Replay
 from tests.support.runs import study
 
 
@@ -22,8 +22,8 @@ def test_rows_are_resampled_kept_and_replayed_without_the_file(client, store, tm
     assert np.array_equal(xr.open_zarr(store).residuals, residuals)
     centred = residuals - residuals.mean(axis=0)
     pool = 2 * centred / np.sqrt(np.mean(centred**2))
-    found = replay(open_store(store), 0, 3, None)
-    distances = np.abs(found.batch.y[0][:, None] - pool).max(axis=2)
+    found = Replay(open_store(store), 0, 3, None)
+    distances = np.abs(found.data.entries(0)["y"][:, None] - pool).max(axis=2)
     assert distances.min(axis=1) == pytest.approx(0, abs=1e-12)
     assert 10 < len(set(distances.argmin(axis=1))) < 25
 

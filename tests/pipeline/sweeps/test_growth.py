@@ -25,13 +25,13 @@ GROWN = {
 
 @pytest.fixture
 def computed_cells(monkeypatch):
-    cells, simulate = [], batches._simulate
+    cells, simulate = [], batches.simulate
 
-    def counting(job, draw, span, watch):
-        cells.append(len(span.replicates) * len(span.columns))
-        return simulate(job, draw, span, watch)
+    def counting(setting, numbers, selectors, *rest):
+        cells.append(len(numbers) * len(selectors))
+        return simulate(setting, numbers, selectors, *rest)
 
-    monkeypatch.setattr(batches, "_simulate", counting)
+    monkeypatch.setattr(batches, "simulate", counting)
     return cells
 
 

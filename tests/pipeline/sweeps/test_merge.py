@@ -83,7 +83,7 @@ def test_a_stop_before_any_write_of_a_merge_loses_nothing(shards, store):
 
 def test_stores_of_other_shapes_and_metrics_merge_and_then_grow(run, store, tmp_path, monkeypatch):
     run(into=tmp_path / "a", record=["fit_error"])
-    monkeypatch.setattr("pipeline.execution.plan._TILE_CELLS", 50)
+    monkeypatch.setattr("pipeline.sweeps.sizing._TILE_CELLS", 50)
     other = {"r": [5, 3], "selectors": ["GRS", "STRS"], "replicates": 70, "record": ["spectrum"]}
     run(into=tmp_path / "b", **other)
     for order in ("ab", "ba"):

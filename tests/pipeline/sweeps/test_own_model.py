@@ -10,11 +10,11 @@ from distributed import Client, LocalCluster
 import pipeline
 from pipeline import InputError, RunError, plots
 from pipeline._utils.progress import Progress
-from pipeline.execution.plan import Costs
 from pipeline.study.definition import load_study
 from pipeline.study.grid import expand
-from pipeline.sweeps.filling import open_workers
-from pipeline.sweeps.running import choose_pool, run_study
+from pipeline.sweeps import sizing
+from pipeline.sweeps.running import run_study
+from pipeline.sweeps.workers import choose_pool, open_workers
 from tests.support.runs import ROOT, assert_same_results, rrr
 
 MINE = """\
@@ -201,7 +201,7 @@ def test_a_failing_metric_costs_no_rank_and_a_failing_generator_is_not_redrawn(
     own, store, tmp_path
 ):
     ranks = own().selected_rank.values
-    with pytest.raises(RunError, match="The metric picky failed"):
+    with pytest.raises(RunError, match="The metric picky of STRS failed"):
         own(record=["mine.py:picky", "mine.py:first"])
     results = pipeline.open_results(store)
     assert np.array_equal(results.selected_rank, ranks)
@@ -212,23 +212,26 @@ def test_a_failing_metric_costs_no_rank_and_a_failing_generator_is_not_redrawn(
         own(record=["mine.py:picky"])
     assert own(replicates=25, record=["mine.py:first"])["first"].notnull().all()
 
-    with pytest.raises(RunError, match=r"(?s)STRS failed on \d replicates.*ZeroDivisionError"):
+    with pytest.raises(
+        RunError, match=r"(?s)The generator fragile failed on \d replicates.*ZeroDivisionError"
+    ):
         own(into=tmp_path / "fragile", generator="mine.py:fragile")
 
 
 def test_a_built_in_metric_that_fails_is_never_left_out_silently(own, store):
     nearest = {"name": "sklearn.neighbors:KNeighborsRegressor", "n_neighbors": 12}
     study = {"generator": "mine.py:uneven", "grid": {"draw": [0, 1]}, "replicates": 6}
-    with pytest.raises(RunError, match="The metric prediction_error failed"):
+    with pytest.raises(RunError, match="The metric prediction_error of KNeighborsRegressor failed"):
         own(**study, selectors=[nearest], record=["prediction_error"])
     summary = pipeline.summarize(store)
-    assert (summary.n_prediction_error + summary.n_failed == 6).all()
+    assert (summary.n_done == 6).all()
+    assert summary.n_prediction_error.sum() == 12 - 7
     assert plots.curves(summary, "mean_prediction_error").axes[0].get_xlabel() == "draw"
 
 
 def test_a_method_that_does_not_repeat_gets_no_metric_for_another_rank(own, store):
     ranks = own(selectors=["mine.py:unseeded"]).selected_rank.values
-    with pytest.raises(RunError, match="another result than the stored one"):
+    with pytest.raises(RunError, match="another selected_rank than the stored one"):
         own(selectors=["mine.py:unseeded"], record=["fit_error"])
     assert np.array_equal(pipeline.open_results(store).selected_rank, ranks)
 
@@ -265,7 +268,8 @@ def test_costs_follow_the_trial(own, monkeypatch):
     )
     study = {"generator": "mine.py:slow", "replicates": 1, "selectors": "STRS"}
     loaded = load_study(study | {"grid": {"n": {"from": 20, "to": 100}}})
-    costs = Costs.of_study(loaded, expand(loaded)).replicate
+    parts, grid = sizing.parts_of(loaded), expand(loaded)
+    costs = sizing.run_trial(parts, grid, sizing.FOR_A_PLAN).costs(parts, grid).replicate
     assert costs == pytest.approx(np.arange(20, 101) / 1000, rel=0.05)
 
 
@@ -277,13 +281,16 @@ def test_costs_follow_the_trial(own, monkeypatch):
         ({"grid": {"n": [9, "a"]}}, "expected a number"),
         ({"grid": {"n": 9, "law": 3}}, "expected text"),
         ({"grid": {"n": 9, "flipped": 1}}, "true or false"),
-        ({"grid": {"n": 9, "law": "absent"}}, r"law='absent'.* fails at line 16: AttributeError"),
-        ({"generator": "mine.py:wary"}, "should take rng first"),
+        (
+            {"grid": {"n": 9, "law": "absent"}},
+            r"(?s)fails at .*law='absent'.*line 16.*AttributeError",
+        ),
+        ({"generator": "mine.py:wary"}, "should take rng or setting_rng first"),
         ({"generator": "spiked"}, "written like models.py:my_function"),
         ({"generator": "mine.py:bare", "record": ["fit_error"]}, "to return 'coefficients'"),
         ({"generator": "mine.py:bare", "replicates": {"se": 0.1}}, "to return 'rank'"),
         ({"record": ["tightness"]}, "built-in generator alone"),
-        ({"record": ["mine.py:first", "mine.py:first"]}, "cannot both be stored"),
+        ({"record": ["mine.py:first", "mine.py:first"]}, "two metrics are named"),
         ({"record": ["mine.py:model", "fit_eror"]}, "Did you mean 'fit_error'"),
         ({"generator": "mine.py:chooses"}, "own use for the name 'method'"),
         ({"record": ["mine.py:first", "mine.py:first_se"]}, "cannot both be stored"),

@@ -60,3 +60,20 @@ def test_a_selector_that_sometimes_declines_still_reaches_the_error(run, store, 
     )
     run(replicates={"se": 0.03, "max": 1000}, r=0, b0=0, selectors=[f"{path}:coin"])
     assert pipeline.summarize(store).recovery_rate_se.item() == pytest.approx(0.028, abs=0.002)
+
+
+@pytest.mark.parametrize(("size", "jitter"), [(1, 0), (5, 0), (1, 1e-6)])
+def test_a_variance_near_zero_is_not_believed_early(here, store, size, jitter):
+    def model(rng, draw):
+        return {"u": rng.random()}
+
+    def test(u):
+        return {"reject": size * (u < 0.01) + jitter * u}
+
+    rule = {"se": 0.003 * size, "of": "reject", "max": 20_000}
+    here(generator=model, selectors=test, replicates=rule, grid={"draw": range(12)})
+    summary = pipeline.summarize(store)
+    assert summary.n_done.min() >= 650
+    assert (summary.mean_reject_se > 0).all()
+    assert (summary.mean_reject_se <= rule["se"]).all()
+    assert ("mean_reject_low" in summary) == ((size, jitter) == (1, 0))

@@ -68,13 +68,12 @@ def test_a_cache_with_a_zeroed_block_is_compiled_again(tmp_path):
 
 TIED = """
 import sys, numpy as np
-from rrr_core.base.observed import observed_design
-from rrr_core.simulation.user_generator import PaperModel
+from rrr_core.simulation.paper_model.model import PaperModel
 from rrr_core.simulation.paper_model.noise import noise_law
-design = observed_design(np.eye(8).repeat(8, 0), True)
-model = PaperModel({"gaussian": noise_law("gaussian")}, design)
-draw = model.prepare(dict(n=63, m=6, p=8, q=7, r=2, b0=0.3), "spectral", 1)
-sys.stdout.buffer.write(draw(range(4))[0].y.tobytes())
+from rrr_core.simulation.watch import UNWATCHED
+model = PaperModel(1, {"gaussian": noise_law("gaussian")}, x=np.eye(8).repeat(8, 0), center=True)
+setting = model.prepare(dict(n=63, m=6, p=8, q=7, r=2, b0=0.3, sampler="spectral"))
+sys.stdout.buffer.write(next(setting.draw(range(4), UNWATCHED)).batch.y.tobytes())
 """
 
 

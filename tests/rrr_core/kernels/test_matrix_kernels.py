@@ -13,8 +13,8 @@ from rrr_core.kernels.matrices import whiten
 from rrr_core.kernels.shuffling import shuffle_rows
 from rrr_core.kernels.singular_vectors import decompose
 from rrr_core.selectors import make_selector
+from rrr_core.simulation.built_in import METRICS
 from rrr_core.simulation.evaluation import evaluate
-from rrr_core.simulation.metrics import METRICS
 from rrr_core.simulation.paper_model.samplers import lift
 from tests.support.problems import sample
 

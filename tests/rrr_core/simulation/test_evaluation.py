@@ -6,17 +6,30 @@ from rrr_core.selectors import make_selector
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.method import Method, Selector
 from rrr_core.selectors.user_methods import plugin_selector
-from rrr_core.simulation.evaluation import Status, evaluate
-from rrr_core.simulation.metrics import METRICS
+from rrr_core.simulation.built_in import METRICS
+from rrr_core.simulation.evaluation import evaluate
+from rrr_core.simulation.outputs import Status
+from rrr_core.simulation.paper_model.model import PaperReplicates
 from tests.support.naive import Problem, truncate
 from tests.support.problems import sample
+
+
+def evaluated(batch, truth, selectors, metrics):
+    """Each output with the replicate last, and without the axes that it lacks."""
+    outcome = evaluate(PaperReplicates(batch, truth), selectors, metrics)
+    return {
+        name: outcome.values[name][
+            slice(None) if one.per_selector else 0, slice(None) if one.index else 0
+        ]
+        for name, one in outcome.outputs.items()
+    }
 
 
 @pytest.mark.parametrize("sampler", ["spectral", "full"])
 @pytest.mark.parametrize(("m", "b0"), [(5, 0.3), (14, 0.2), (14, 1e6)])
 def test_extras_equal_their_definitions(sampler, m, b0):
     batch, truth = sample(sampler, 6, n=40, m=m, q=8, r=3, b0=b0, sigma=1.5)
-    values = evaluate(batch, truth, [make_selector("BSW-1")], list(METRICS.values())).values
+    values = evaluated(batch, truth, [make_selector("BSW-1")], list(METRICS.values()))
     x, a = truth.design.x, truth.coefficients
     for i, y in enumerate(batch.y):
         naive, noise = Problem(y, x), Problem(y - x @ a, x)
@@ -44,13 +57,14 @@ def test_a_failure_marks_only_its_own_cells():
         return Choice(np.ones(len(spectra), dtype=int))
 
     selectors = [Selector("F", Method("F", fragile), {}), *map(make_selector, ["STRS", "BSW-1"])]
-    outcome = evaluate(batch, truth, selectors)
+    outcome = evaluate(PaperReplicates(batch, truth), selectors)
     failed = batch.spectra.d2[:, 0] > limit
-    status = outcome.values["status"]
+    status = outcome.status
     assert list(status[0]) == list(np.where(failed, Status.FAILED, Status.DONE))
     assert (set(status[1]), set(status[2])) == ({Status.DONE}, {Status.NOT_APPLICABLE})
-    assert outcome.errors["F"][0] == 10 + failed.argmax()
-    assert "ArithmeticError: too large" in outcome.errors["F"][1]
+    ((text, positions),) = outcome.failures.values()
+    assert positions == np.flatnonzero(failed).tolist()
+    assert "ArithmeticError: too large" in text
 
 
 @pytest.mark.parametrize("shape", [{"n": 40, "q": 8}, {"n": 12, "p": 30, "q": 8}])
@@ -63,7 +77,7 @@ def test_metrics_agree_between_the_batch_and_a_single_fit_and_with_fresh_rows(sh
     selectors = [
         plugin_selector(f, str(i), Source("", ""), {}, None) for i, f in enumerate(methods)
     ]
-    values = evaluate(batch, truth, selectors, list(METRICS.values())).values
+    values = evaluated(batch, truth, selectors, list(METRICS.values()))
     for name in ("selected_rank", "fit_error", "prediction_error", "true_positive_rate"):
         assert values[name][0] == pytest.approx(values[name][1]), name
     assert (values["seconds"] > 0).all()
@@ -83,6 +97,6 @@ def test_support_recovery_counts_rows():
         plugin_selector(lambda y, x, a=a: a, "f", Source("", ""), {}, None)
         for a in (truth.coefficients, guess)
     ]
-    values = evaluate(batch, truth, selectors, [METRICS["support_recovery"]]).values
+    values = evaluated(batch, truth, selectors, [METRICS["support_recovery"]])
     names = "support_recovery", "true_positive_rate", "false_positive_rate"
     assert [values[name][:, 0].tolist() for name in names] == [[1, 0], [1, 3 / 4], [0, 1 / 6]]

@@ -12,7 +12,7 @@ from rrr_core.simulation.paper_model.truth import Truth
 
 
 def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch:
-    s, design, key = truth.setting, truth.design, truth.setting.key(seed, "full")
+    s, design, key = truth.setting, truth.design, truth.setting.key(seed, "full", truth.common)
     # In units of σ. XA lies in X's columns, so PY = XA + PE and Y − PY = E − PE.
     fitted, residual = np.empty((len(replicates), s.q, s.m)), np.empty(len(replicates))
     # A larger batch was not meant to form Y, and would draw its noise again to do so.

@@ -23,7 +23,7 @@ _DENSE_ENTRIES = 2**20
 
 
 def sample(truth: Truth, noise: NoiseLaw, seed: int, replicates: range) -> Batch:
-    s, key = truth.setting, truth.setting.key(seed, "spectral")
+    s, key = truth.setting, truth.setting.key(seed, "spectral", truth.common)
     spikes = truth.values / s.sigma
     model = band_model(s.n, s.m, s.q, len(spikes))
     stream = key, replicates, model.normals, model.freedom

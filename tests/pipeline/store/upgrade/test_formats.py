@@ -41,7 +41,7 @@ def test_a_fixture_opens_unchanged_and_grows(client, store, tmp_path, monkeypatc
     grown, fresh = (
         pipeline.run(study, path, client, progress=False) for path in (store, tmp_path / "fresh")
     )
-    assert xr.open_zarr(store).attrs["format_version"] == 2
+    assert xr.open_zarr(store).attrs["format_version"] == 3
     assert grown.status.all()
     assert not find_damage(open_store(store))
     for variable in set(old) - {"seconds"}:  # This also pins every random stream.
@@ -50,15 +50,19 @@ def test_a_fixture_opens_unchanged_and_grows(client, store, tmp_path, monkeypatc
             np.testing.assert_allclose(found[variable], expected, 1e-7, 1e-12, err_msg=variable)
 
 
-def test_a_stop_before_any_write_of_a_migration_loses_nothing(client, store):
-    study = unpack_fixture("format-1", store) | {"selectors": ["STRS"], "replicates": 6}
-    study["grid"] = study["grid"][-1:]
+@pytest.mark.parametrize("name", ["format-1", "format-2"])
+def test_a_stop_before_any_write_of_a_migration_loses_nothing(client, store, monkeypatch, name):
+    monkeypatch.chdir(FIXTURES)
+    study = unpack_fixture(name, store) | {"selectors": ["STRS"], "replicates": 6}
+    study["grid"] = study["grid"][-1:] if name == "format-1" else study["grid"]
     old = pipeline.open_results(store).selected_rank.values
     stops = states_before_each_write(
         store, lambda: pipeline.run(study, store, client, progress=False)
     )
-    assert sum("migrating" in open_store(stopped).catalog.attrs for stopped in stops) >= 3
-    for stopped in stops:
+    attrs = [open_store(stopped).catalog.attrs for stopped in stops]
+    assert {one["format_version"] for one in attrs} == {int(name[-1]), 3}
+    assert name == "format-2" or sum("migrating" in one for one in attrs) >= 3
+    for stopped in stops[:: 1 if name == "format-1" else 5]:
         assert_still_has(stopped, old)
         pipeline.run(study, stopped, client, progress=False)
         assert contents(stopped) == contents(store)

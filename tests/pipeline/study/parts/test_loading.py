@@ -12,9 +12,9 @@ from pipeline import InputError, RunError
 from pipeline._utils.progress import Progress
 from pipeline.store.archive import open_store
 from pipeline.study.definition import load_study
-from pipeline.sweeps.filling import open_workers
 from pipeline.sweeps.maintenance import find_damage
-from pipeline.sweeps.running import choose_pool, run_study
+from pipeline.sweeps.running import run_study
+from pipeline.sweeps.workers import choose_pool, open_workers
 from tests.support.runs import ROOT, assert_same_results, rrr, study, write_study
 
 MINE = """\
@@ -127,7 +127,7 @@ def test_an_entry_point_reaches_workers_where_it_is_not_installed(run, tmp_path,
     monkeypatch.syspath_prepend(site)
     assert (run(selectors=["three"]).selected_rank.sel(selector="Three") == 3).all()
 
-    pickled = load_study(study(selectors=["three"])).selectors[0].method.function.args[0].pickled
+    pickled = load_study(study(selectors=["three"])).selectors[0].method.function.function.pickled
     code = "import pickle, sys; print(pickle.loads(sys.stdin.buffer.read())(0, 0))"
     assert subprocess.check_output([sys.executable, "-c", code], input=pickled).strip() == b"3"
     (site / "theirs/rules.py").write_text("def three(): return 2 + 2")
@@ -188,7 +188,7 @@ def test_a_slow_plug_in_is_shared_among_workers(run, tmp_path):
         f"    pathlib.Path({str(tmp_path)!r}, f'{{os.getpid()}}.pid').touch()\n    return 1"
     )
     run(replicates=300, r=2, b0=1, selectors=[f"{path}:slow"])
-    assert len(list(tmp_path.glob("*.pid"))) == 2
+    assert len(list(tmp_path.glob("*.pid"))) == 3  # The trial's process, and two workers.
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def test_a_slow_plug_in_is_shared_among_workers(run, tmp_path):
         ("def f(y, x) return", {"selectors": ["{}:f"]}, "SyntaxError"),
         ("import absent", {"selectors": ["{}:f"]}, "at a.py:1: ModuleNotFoundError"),
         ("def elbow(y, x): 0", {"selectors": ["{}:elbo"]}, "Did you mean 'elbow'"),
-        ("def f(x, y): 0", {"selectors": ["{}:f"]}, r"should start with the arguments \(y, x\)"),
+        ("def f(y, z): 0", {"selectors": ["{}:f"]}, "f needs a value for z, which is no entry"),
         ("def f(rng, n, m): return rng.laplace(size=(n, m))", {"noise": ["{}:f"]}, "must be 1"),
         ("def f(rng, n, m): return rng.normal(size=n)", {"noise": ["{}:f"]}, "shape"),
         ("def t5(rng, n, m): 0", {"noise": ["{}:t5"]}, "Rename"),

@@ -318,16 +318,16 @@ def test_other_things_are_refused(thing):
 def test_only_an_installed_class_is_known_by_its_name(define):
     installed = from_module("sklearn.linear_model:Ridge")
     assert installed.source.sha256 == sha256(b"sklearn.linear_model:Ridge").hexdigest()
-    assert installed.former_sha256 is None
+    assert not installed.source.code_sha256
     script = define(SCRIPT)
     reference = f"{script.__name__}:Mine"
     own = pickle.loads(pickle.dumps(from_module(reference)))
-    assert own.former_sha256 == sha256(reference.encode()).hexdigest()
+    assert own.source.sha256 == sha256(reference.encode()).hexdigest()
     script.Mine.predict = lambda self, x: 0
-    assert from_module(reference).source.sha256 != own.source.sha256
+    assert from_module(reference).source.code_sha256 != own.source.code_sha256
     script.Mine.lock = script.my_helpers.LOCK
     with pytest.warns(UserWarning, match="will go unnoticed: it uses 'Mine.lock'"):
-        assert from_module(reference).source.sha256 == own.former_sha256
+        assert from_module(reference).source == own.source._replace(code_sha256="")
 
 
 def test_a_file_still_only_names_a_cached_function_from_the_search_path(define, tmp_path):

@@ -1,0 +1,124 @@
+"""Before anything is stored, check that a study's generator works and fits its other parts."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+import pandas as pd
+
+from pipeline._utils.progress import counted, first_few
+from pipeline.execution.costs import Trial
+from pipeline.execution.parts import Parts
+from pipeline.execution.trial import spread_rows, try_settings
+from pipeline.study.definition import Study
+from rrr_core.base.exceptions import suggest
+from rrr_core.selectors.user_methods import UserMethod
+from rrr_core.simulation.generator import Parameters
+
+_BUDGET_SECONDS = 3.0
+_PATIENCE_SECONDS = 20.0
+_NOT_A_LIST = re.compile(r"'(int|float)' (object is not (iterable|subscriptable)|has no len)")
+
+
+def check_study(
+    study: Study, grid: pd.DataFrame, needs_rank: bool, isolated: bool = True, most: int = 8
+) -> list[str]:
+    """Raise an error for what cannot work, and give warnings of what may not.
+
+    A user's generator is tried on up to ``most`` settings.
+    """
+    entries, warnings = study.generator.entry_names, list[str]()
+    if entries is None:
+        entries, warnings = _try_generator(study, grid, isolated, most)
+        if entries is None:
+            return warnings
+        _check_entries(study, entries, needs_rank)
+    _check_arguments(study, entries)
+    return [*warnings, *_hidden_by_defaults(study, entries)]
+
+
+def trial_warnings(trial: Trial) -> Iterator[str]:
+    """On the methods and metrics that failed in every setting that was tried."""
+    worked = [one for one in trial.results if one.entries is not None]
+    for name, text in worked[0].failures.items() if worked else ():
+        if all(name in one.failures for one in worked):
+            yield f"Warning: {name} failed on every replicate that was tried:\n{text.rstrip()}"
+
+
+def _try_generator(
+    study: Study, grid: pd.DataFrame, isolated: bool, most: int
+) -> tuple[frozenset[str] | None, list[str]]:
+    """The entries that it returned, or None if it is too slow to wait for."""
+    rows, parts = spread_rows(len(grid), most), Parts(study.generator, files=study.files)
+    settings = study.generator.grid.parameters(grid.iloc[rows])
+    tried = try_settings(parts, settings, _BUDGET_SECONDS, _PATIENCE_SECONDS, isolated)
+    failed = [
+        (one, found.error.rstrip())
+        for one, found in zip(settings, tried, strict=False)
+        if found.error
+    ]
+    returned = [one.entries for one in tried if one.entries is not None]
+    if not failed:
+        return frozenset().union(*returned) if returned else None, []
+    first, error = failed[0]
+    if _NOT_A_LIST.search(error):
+        error += "\nEach value of a list is a setting. To pass the whole list, write [[1, 2]]."
+    if len(failed) == len(tried):
+        raise study.document.error(("generator",), f"it fails at {_named(first)}:\n{error}")
+    others = [f"({_named(one)})" for one, _ in failed[1:]]
+    also = f" and in {counted(len(others), 'other')}, {first_few(others, most=5)}" if others else ""
+    return frozenset().union(*returned) if returned else None, [
+        f"Warning: {study.generator.title} failed on every replicate that was tried in the setting "
+        f"{_named(first)}{also}:\n{error}"
+    ]
+
+
+def _named(parameters: Parameters) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in parameters.items())
+
+
+def _check_entries(study: Study, entries: frozenset[str], needs_rank: bool) -> None:
+    needs = {metric.name: ("y", *metric.needs) for metric in study.metrics if metric.needs}
+    needs |= {"the recovery rate": ("rank",)} if needs_rank else {}
+    for selector in study.selectors:
+        function = selector.method.function
+        if not isinstance(function, UserMethod) or function.leading or "spectra" in function.wanted:
+            needs[selector.label] = ("y",)
+    for name, needed in needs.items():
+        if lacking := [f"'{entry}'" for entry in needed if entry not in entries]:
+            problem = f"{name} needs {study.generator.title} to return {' and '.join(lacking)}."
+            raise study.document.error(("generator",), problem)
+
+
+def _check_arguments(study: Study, entries: frozenset[str]) -> None:
+    known = [*sorted(map(str, entries)), *study.keys, "rng", "spectra"]
+    wanted = [("record", metric.name, metric.wanted) for metric in study.metrics]
+    wanted += [
+        ("selectors", s.label, getattr(s.method.function, "wanted", ())) for s in study.selectors
+    ]
+    for section, name, arguments in wanted:
+        for argument in (argument for argument in arguments if argument not in known):
+            raise study.document.error(
+                (section,),
+                f"{name} needs a value for {argument}, which is no entry of the data and no key of "
+                f"the grid. Give it as an option, or correct its name. {suggest(argument, known)}",
+            )
+
+
+def _hidden_by_defaults(study: Study, entries: frozenset[str]) -> Iterator[str]:
+    """An argument with a default is never filled by name, which is easy to overlook."""
+    keys = {key for block in study.blocks for key in [*block.values, *block.ties]}
+    for selector in study.selectors:
+        if isinstance(method := selector.method.function, UserMethod):
+            with suppress(TypeError, ValueError):
+                arguments = list(inspect.signature(method.function).parameters.values())
+                for one in arguments[len(method.leading) :]:
+                    is_hidden = one.default is not one.empty and one.name not in selector.options
+                    if is_hidden and one.name in keys | entries:
+                        owner = "data" if one.name in entries else "grid"
+                        yield (
+                            f"Note: {selector.method.name} keeps its default {one.name}="
+                            f"{one.default!r:.40}. To give it the "
+                            f"{owner}'s {one.name}, remove the default."
+                        )
