@@ -10,7 +10,7 @@ from rrr_core.base.arrays import Floats
 # A fit's singular values below this share of its largest are rounding: in double precision, and in
 # single.
 _RANK_TOLERANCE = 1e-11, 1e-5
-_CLEARLY_FULL = 1e-9  # A squared singular value above this share of their sum is no rounding.
+_EPS = np.finfo(float).eps
 
 
 class Fit:
@@ -42,7 +42,7 @@ class Fit:
         """The rank that the method gave, or else that of XÂ. None if it gave neither."""
         if callable(self._rank):
             self._rank = self._rank()
-        return self._rank
+        return None if self._rank == -1 else self._rank
 
     @property
     def coefficients(self) -> Floats | None:
@@ -84,38 +84,45 @@ class Fit:
 def read_only(array: Floats) -> Floats:
     """A view that one of a user's functions cannot change under the others."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(False)
     return view
 
 
 def ranks_of_fits(pairs: Sequence[tuple[Floats | None, Floats]]) -> list[int]:
     """The rank of XÂ for each X and Â, so that the units of X do not matter. No X is the identity.
 
-    Fits of one shape are decomposed together.
+    Fits of one shape are decomposed together. Where X is incomplete, the rank is -1.
     """
     groups: dict[Any, list[int]] = {}
     for position, (x, a) in enumerate(pairs):
         groups.setdefault((0 if x is None else len(x), a.shape, a.dtype), []).append(position)
     ranks = np.zeros(len(pairs), int)
-    for (_, shape, dtype), positions in groups.items():
-        chosen = (pairs[position] for position in positions)
-        fitted = np.array([a if x is None else x @ a for x, a in chosen], float)
-        size, single = min(*shape, fitted.shape[1]), dtype == np.float32
-        if _has_full_rank(fitted, size):
-            ranks[positions] = size
-        else:
-            values = np.linalg.svd(fitted, compute_uv=False)[:, :size]
-            ranks[positions] = (values > _RANK_TOLERANCE[single] * values[:, :1]).sum(axis=1)
+    for (rows, shape, dtype), positions in groups.items():
+        xs, coefficients = zip(*(pairs[position] for position in positions), strict=True)
+        size, tolerance = min(*shape, rows or shape[0]), _RANK_TOLERANCE[dtype == np.float32]
+        with np.errstate(all="ignore"):
+            fitted = np.array(coefficients, float)
+            fitted = np.array(xs) @ fitted if rows else fitted
+            if _has_full_rank(fitted, size, tolerance):
+                ranks[positions] = size
+                continue
+        is_known = np.isfinite(fitted).all(axis=(1, 2))
+        fitted[~is_known] = 0
+        values = np.linalg.svd(fitted, compute_uv=False)[:, :size]
+        ranks[positions] = np.where(is_known, (values > tolerance * values[:, :1]).sum(axis=1), -1)
     return ranks.tolist()  # type: ignore[no-any-return]
 
 
-def _has_full_rank(matrices: Floats, size: int) -> bool:
-    """A proof by Cholesky's method that each has rank ``size``, at a fraction of an SVD's cost."""
-    columns = matrices[:, :, :size]
-    with np.errstate(all="ignore"):
-        shift = _CLEARLY_FULL * np.einsum("kij,kij->k", matrices, matrices)
-        shifted = columns.mT @ columns - shift[:, None, None] * np.eye(size)
-        try:
-            return bool(np.isfinite(np.linalg.cholesky(shifted)).all() and shift.min() > 1e-290)
-        except np.linalg.LinAlgError:
-            return False
+def _has_full_rank(matrices: Floats, size: int, tolerance: float) -> bool:
+    """A proof by Cholesky's method that each has rank ``size``, at a fraction of an SVD's cost.
+
+    The Gram matrix must stay positive definite when the tolerance and its rounding are taken off.
+    """
+    columns, rounding = matrices[:, :, :size], 2 * (matrices.shape[1] + size) * _EPS
+    shift = (2 * tolerance**2 + rounding) * np.einsum("kij,kij->k", matrices, matrices)
+    shifted = columns.mT @ columns
+    shifted.reshape(len(shifted), -1)[:, :: size + 1] -= shift[:, None]
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(shifted)).all() and shift.min() > 1e-290)
+    except np.linalg.LinAlgError:
+        return False

@@ -21,7 +21,7 @@ from rrr_core.selectors.choice import NO_VALUE, Choice
 from rrr_core.selectors.method import Method, Selector
 from rrr_core.selectors.user_results import checked_ranks, is_regressor, read_result
 
-_IMMUTABLE = frozenset([float, int, bool, str, type(None), np.float64, np.int64, np.bool_])
+IMMUTABLE = frozenset([float, int, bool, str, type(None), np.float64, np.int64, np.bool_])
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def private_copy(value: Any) -> Any:
     """So that a function which changes its input cannot affect the others."""
     if type(value) is np.ndarray:
         return value.copy()
-    if type(value) not in _IMMUTABLE:
+    if type(value) not in IMMUTABLE:
         with suppress(Exception):
             return deepcopy(value)
     return value

@@ -1,5 +1,6 @@
 """Read what a user's method returned for one replicate."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from rrr_core.base.arrays import Floats, Ints
 
+_FLOAT = np.dtype(float)
 _NAME_THEM = "Return a dict that names each result, as in {'estimate': b, 'se': s}."
 
 
@@ -28,6 +30,13 @@ def read_result(result: Any, data: Mapping[str, Any], largest: int | None) -> Re
     """``data`` has the entries as matrices. ``largest`` is min(q, m), if that is known."""
     shape = _shape_of_coefficients(data)
     if type(result) is np.ndarray and result.ndim:
+        # The usual case, quickly. A finite sum of squares shows that every entry is finite.
+        if (
+            result.shape == shape
+            and result.dtype is _FLOAT
+            and math.isfinite(np.vdot(result, result))
+        ):
+            return Returned(None, result.copy())
         return Returned(None, _as_coefficients(result, shape))
     if hasattr(result, "_asdict"):
         result = result._asdict()

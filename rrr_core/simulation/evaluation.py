@@ -1,6 +1,6 @@
 """Run methods and metrics on a setting's replicates, keeping each one's failures to itself."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import lru_cache, partial
 from time import perf_counter
@@ -222,108 +222,120 @@ class _InBatches(_Calls):
 
 
 class _OneByOne(_Calls):
-    """Each fit is scored at once, since the function may use the same objects in its next call."""
+    """For a user's function of one replicate.
+
+    A run of calls, and then a run of scores, is quicker than taking turns. But a fit that holds the
+    function's own objects is scored at once, since the next call may change them.
+    """
 
     def run(self) -> None:
         self.method: UserMethod = self.selector.method.function  # type: ignore[assignment]
         self.arguments = Arguments(self.data, "plug-in")
-        self.is_regression_form = bool(self.method.leading)
-        self.is_rank_selector = False
         self.unranked: dict[int, tuple[Any, np.ndarray]] = {}
-        count = len(self.data.numbers)
         self._put(WARNINGS, slice(None), 0)
-        with captured_warnings() as caught:
+        # A whole batch's Y may be formed now, which is no part of a time limit.
+        self.watch.enter(DATA, self.data.numbers)
+        self.matrices = list(map(self.data.matrices, range(len(self.data.numbers))))
+        with captured_warnings() as self.caught:
             if self._is_cold(None):
                 with suppress(Exception, SystemExit):
-                    self._call(0)
-            for position in range(count):
-                caught.clear()
-                failure = self._try(position, caught)
-                if isinstance(failure, GivenUp):
-                    self._stop(range(position + 1, count), failure)
-                    break
-        if self.unranked:
-            self._put(RANK, list(self.unranked), ranks_of_fits(list(self.unranked.values())))
+                    self._call(0, self.watch.entrance(self.part))
+                self.caught.clear()
+            unscored = self._call_each()
+            ranks = dict(
+                zip(self.unranked, ranks_of_fits(list(self.unranked.values())), strict=True)
+            )
+            if ranks:
+                self._put(RANK, list(ranks), list(ranks.values()))
+            for position, given in unscored.items():
+                self._score(position, given, ranks.get(position))
+            self._note_metrics_warning()
 
-    def _try(self, position: int, caught: list[str]) -> BaseException | None:
-        try:
-            result, seconds = self._call(position)
-            matrices = self.data.matrices(position)
-            given = read_result(self.method.for_one(result), matrices, self.data.largest_rank())
-            self._record_result(position, given, matrices)
-        except (Exception, SystemExit) as error:
-            self._stop(range(position, position + 1), error)
-            return error
-        finally:
-            if caught:
-                self._count_warnings(range(position, position + 1), caught)
-                caught.clear()
-        if self.is_timed:
-            self._put(SECONDS.outputs[0], position, seconds)
-        if self.scoring.of_fit:
-            self._score(position, given)
-            if caught:
-                title = f"A metric of {self.part.selector} warned"
-                self.outcome.notices.setdefault(title, f"{title}: {caught[0]}")
-        return None
+    def _call_each(self) -> dict[int, Returned]:
+        """Gives the results that are still to be scored."""
+        enter, largest = self.watch.entrance(self.part), self.data.largest_rank()
+        unscored, is_rank_selector = {}, False
+        for position, matrices in enumerate(self.matrices):
+            try:
+                rank, coefficients, estimator, outputs = given = read_result(
+                    self._call(position, enter), matrices, largest
+                )
+                if outputs is not None:
+                    self._record(position, outputs, coefficients is not None)
+            except GivenUp as error:
+                self._stop(range(position, len(self.matrices)), error)
+                break
+            except (Exception, SystemExit) as error:
+                self._stop(range(position, position + 1), error)
+                continue
+            finally:
+                if self.caught:
+                    self._count_warnings(range(position, position + 1), self.caught)
+                    self.caught.clear()
+            is_rank_selector |= outputs is None
+            if rank is not None:
+                self._put(RANK, position, rank)
+            elif coefficients is not None:
+                self.unranked[position] = matrices.get("x"), coefficients
+            if not self.scoring.of_fit:
+                continue
+            if estimator is None and outputs is None:
+                unscored[position] = given
+            else:
+                find_rank = partial(self._rank_now, position) if position in self.unranked else None
+                self._score(position, given, find_rank)
+                self._note_metrics_warning()
+        for output in known.OF_RANK_SELECTORS if is_rank_selector else ():
+            self.outcome.array(output)
+        return unscored
 
-    def _call(self, position: int) -> tuple[Any, float]:
-        method = self.method
-        numbers = self.data.numbers[position : position + 1]
-        if not position:  # A whole batch's Y may be formed now, which is no part of a time limit.
-            self.watch.enter(DATA, numbers)
-        if method.leading == ("y", "x"):
-            leading = _y_and_x(self.data.matrices(position))
+    def _call(self, position: int, enter: Callable[[int], None]) -> Any:
+        method, named = self.method, self.selector.options
+        if is_usual := len(method.leading) == 2:
+            leading = _y_and_x(self.matrices[position])
         else:
             leading = [self.arguments.one(position, name) for name in method.leading]
-        named = self.arguments.at(position, method.wanted) if method.wanted else {}
-        self.watch.enter(self.part, numbers)
+        if method.wanted:
+            named = {**self.arguments.at(position, method.wanted), **named}
+        enter(self.data.numbers[position])
         started = perf_counter()
-        result = method.function(*leading, **named, **self.selector.options)
-        return result, perf_counter() - started
+        result = method.function(*leading, **named)
+        if self.is_timed:
+            self._put(SECONDS.outputs[0], position, perf_counter() - started)
+        return result if is_usual else method.for_one(result)
 
-    def _record_result(self, position: int, given: Returned, matrices: Mapping[str, Any]) -> None:
-        if given.outputs is not None:
-            self._record(position, given.outputs, given.coefficients is not None)
-        elif not self.is_rank_selector:
-            for output in known.OF_RANK_SELECTORS:
-                self.outcome.array(output)
-            self.is_rank_selector = True
-        if given.rank is not None:
-            self._put(RANK, position, given.rank)
-        elif given.coefficients is not None:
-            x = matrices.get("x")
-            # The rank of a fit to incomplete predictors is undefined.
-            if x is None or np.isfinite(x.sum()):
-                self.unranked[position] = x, given.coefficients
-
-    def _score(self, position: int, given: Returned) -> None:
-        entries, coefficients = self.data.entries(position), given.coefficients
-        as_vector = not self.is_regression_form and np.ndim(entries.get("y", 0)) == 1
-        by_rank = given.rank is not None and coefficients is None
-        if given.rank is not None and by_rank:
-            fit = self.scoring.least_squares_fit(position, given.rank, given.outputs, as_vector)
+    def _score(self, position: int, given: Returned, rank_of_fit: Any) -> None:
+        rank, coefficients, estimator, outputs = given
+        as_matrices = bool(self.method.leading)
+        as_vector = not as_matrices and np.ndim(self.data.entries(position).get("y", 0)) == 1
+        if rank is not None and coefficients is None:
+            fit, by_rank = self.scoring.least_squares_fit(position, rank, outputs, as_vector), True
         else:
-            rank: Any = given.rank
-            if position in self.unranked:
-                rank = partial(self._rank_now, position)
             if as_vector and coefficients is not None:
                 coefficients = coefficients[:, 0]
-            fit = Fit(rank, coefficients, given.estimator, given.outputs)
-        label = self.part.selector
-        self.scoring.score(self.row, label, position, fit, by_rank, self.is_regression_form)
+            fit, by_rank = (
+                Fit(rank_of_fit if rank is None else rank, coefficients, estimator, outputs),
+                False,
+            )
+        self.scoring.score(self.row, self.part.selector, position, fit, by_rank, as_matrices)
 
     def _rank_now(self, position: int) -> int:
         (rank,) = ranks_of_fits([self.unranked.pop(position)])
         self._put(RANK, position, rank)
         return rank
 
+    def _note_metrics_warning(self) -> None:
+        if self.caught:
+            title = f"A metric of {self.part.selector} warned"
+            self.outcome.notices.setdefault(title, f"{title}: {self.caught[0]}")
+            self.caught.clear()
+
 
 def _y_and_x(matrices: Mapping[str, Any]) -> list[Any]:
     if "y" not in matrices:
         raise ValueError("the method takes y and x, but the generator returned no 'y'.")
-    y = matrices["y"]
-    return [private_copy(y), private_copy(matrices["x"]) if "x" in matrices else np.eye(len(y))]
+    y, x = matrices["y"], matrices.get("x")
+    return [private_copy(y), np.eye(len(y)) if x is None else private_copy(x)]
 
 
 @lru_cache(maxsize=64)

@@ -119,6 +119,8 @@ class Outcome:
     def array(self, output: Output, length: int = 1) -> np.ndarray:
         """The output's values, with room for so many entries. They start as missing."""
         known, values = self.outputs.get(output.name), self.values.get(output.name)
+        if known is output and values is not None and length == 1:
+            return values
         if known is not None and known is not output:
             if problem := clash(known, output):
                 raise ValueError(problem)

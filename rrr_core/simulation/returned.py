@@ -16,10 +16,11 @@ def record(
     outcome: Outcome, row: int, position: int, named: Mapping[Any, Any], metric: str
 ) -> list[str]:
     """Put the numbers and vectors in the outcome, all or none. Gives the names of the rest."""
-    found, others = [], []
+    found: list[tuple[np.ndarray, Any, Any]] = []
+    others = []
     for name, value in named.items():
         if type(value) in _NUMBERS:
-            found.append((outcome.array(users_output(name, metric, False)), 1, float(value)))
+            found.append((outcome.array(users_output(name, metric, False)), 0, value))
         elif (numbers := as_numbers(value)) is not None:
             if numbers.size > MAX_LENGTH:
                 raise ValueError(
@@ -27,7 +28,7 @@ def record(
                     "Return a summary of it, or wrap it in a dict to pass it only to the metrics."
                 )
             output = users_output(name, metric, bool(numbers.ndim))
-            found.append((outcome.array(output, numbers.size), numbers.size, numbers))
+            found.append((outcome.array(output, numbers.size), slice(numbers.size), numbers))
         elif value is not None:
             others.append(name)
     if metric and others:
@@ -35,8 +36,8 @@ def record(
             f"a metric gives numbers and vectors, but '{others[0]}' is "
             f"{kind_of(named[others[0]])}. Return its parts under names of their own."
         )
-    for values, length, value in found:
-        values[row, :length, position] = value
+    for values, entries, value in found:
+        values[row, entries, position] = value
     return others
 
 

@@ -1,6 +1,6 @@
 """Apply a study's metrics to the fits of a batch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -56,6 +56,7 @@ class Scoring:
         self.arguments = Arguments(data, "metric")
         # Those cells are left to the fast route, which is for least squares at the selected rank.
         self.by_rank = np.ones(outcome.status.shape, bool)
+        self._entrances: dict[tuple[str, str], Callable[[int], None]] = {}
         self._least_squares: dict[tuple[int, int], np.ndarray] = {}
         for metric in metrics:
             for output in metric.outputs:
@@ -76,13 +77,15 @@ class Scoring:
         self, row: int, label: str, position: int, fit: Fit, by_rank: bool, as_matrices: bool = True
     ) -> None:
         """A user's metric sees the entries in the shapes in which the method saw them."""
-        if not by_rank:
+        if self.fast and not by_rank:
             self.by_rank[row, position] = False
-        numbers = self.data.numbers[position : position + 1]
         for metric in self.slow if by_rank else self.of_fit:
             assert metric.of_fit is not None
             try:
-                self.watch.enter(Part(label, metric.name), numbers)
+                if (enter := self._entrances.get((label, metric.name))) is None:
+                    part = Part(label, metric.name)
+                    enter = self._entrances[part] = self.watch.entrance(part)
+                enter(self.data.numbers[position])
                 data = self._data(position, as_matrices or not metric.source)
                 if metric.source:
                     wanted = self.arguments.at(position, metric.wanted) if metric.wanted else {}

@@ -11,7 +11,7 @@ import numpy as np
 from rrr_core.base.source import Source
 from rrr_core.base.streams import ReplicateStreams, replicate_generators, stream_key
 from rrr_core.selectors.method import Selector
-from rrr_core.selectors.user_methods import private_copy
+from rrr_core.selectors.user_methods import IMMUTABLE, private_copy
 from rrr_core.simulation.generator import Generator, Parameters, PreparedSetting, Replicates, Unmade
 from rrr_core.simulation.keys import GridSchema, Key
 from rrr_core.simulation.metrics import Metric
@@ -20,7 +20,6 @@ from rrr_core.simulation.watch import DATA, GivenUp, Watch
 
 _LARGEST_BATCH = 256
 _BATCH_BYTES = 2**21  # A batch's own arrays stay in cache.
-_PLAIN_RANKS = int, np.int64
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +97,11 @@ class _Prepared(PreparedSetting):
 
     def draw(self, numbers: range, watch: Watch) -> Iterator[Replicates | Unmade]:
         held: list[Mapping[str, Any]] = []
-        self.size = 0
+        self.size, enter = 0, watch.entrance(DATA)
         for number in numbers:
             failure = None
             try:
-                watch.enter(DATA, range(number, number + 1))
+                enter(number)
                 held.append(self._kept(self.make(self.streams.at(number))))
             except (Exception, SystemExit) as error:
                 failure = error
@@ -127,23 +126,24 @@ class _Prepared(PreparedSetting):
 
     def _kept(self, result: Any) -> Mapping[str, Any]:
         """A copy of the entries, since the function may fill the same arrays again."""
-        if not isinstance(result, Mapping):
+        if type(result) is not dict and not isinstance(result, Mapping):
             advice = " Name the first argument setting_rng to prepare a setting." * callable(result)
             raise ValueError(
                 f"a generator returns a dict of entries, such as {{'y': y, 'x': x}}, not "
                 f"{result!r:.60}.{advice}"
             )
-        entries = {}
+        entries, is_prepared = {}, self.design is not None
         for name, value in result.items():
             if type(value) is not np.ndarray:
-                entries[name] = private_copy(value)
-            elif self.design and _is_same(value, self.previous.get(name)):
+                entries[name] = value if type(value) in IMMUTABLE else private_copy(value)
+            elif is_prepared and _is_same(value, self.previous.get(name)):
                 entries[name] = self.previous[name]
             else:
                 entries[name] = kept = value.copy("K")
-                kept.setflags(write=False)
+                kept.setflags(False)
                 self.size += kept.nbytes
-        _check_rank(entries.get("rank"))
+        if type(rank := entries.get("rank")) is not int or not 0 <= rank < 2**15:
+            _check_rank(rank)
         self.previous = entries
         return entries
 
@@ -168,9 +168,7 @@ def _position(rng: np.random.Generator) -> tuple[Any, ...]:
 def _check_rank(rank: Any) -> None:
     if rank is None:
         return
-    is_number = type(rank) in _PLAIN_RANKS or (
-        not np.ndim(rank) and np.asarray(rank).dtype.kind in "iuf"
-    )
+    is_number = not np.ndim(rank) and np.asarray(rank).dtype.kind in "iuf"
     if not (is_number and 0 <= rank < 2**15 and rank == int(rank)):
         raise ValueError(
             f"'rank' is the true rank, so it should be a whole number of at least 0, not "

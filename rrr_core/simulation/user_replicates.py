@@ -19,7 +19,7 @@ from rrr_core.fitting.decompositions import squared_singular_values
 from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.simulation.generator import Parameters, Replicates
 
-_OF_REGRESSION = "y", "x", "coefficients", "x_new", "y_new"
+_OF_REGRESSION = frozenset(["y", "x", "coefficients", "x_new", "y_new"])
 _FLOAT = np.dtype(float)
 _SAFE_SQUARES = 1e-200, 1e200
 
@@ -150,13 +150,18 @@ def _observed(entries: Mapping[str, Any]) -> Batch:
 
 
 def _with_matrices(entries: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The entries themselves, if none is None and those of a regression are float matrices."""
+    for name, value in entries.items():
+        if value is None or (name in _OF_REGRESSION and not _is_float_matrix(value)):
+            break
+    else:
+        return entries
     found = {name: value for name, value in entries.items() if value is not None}
-    for name in _OF_REGRESSION:
-        value = found.get(name)
-        if value is None or (
-            type(value) is np.ndarray and value.ndim == 2 and value.dtype == _FLOAT
-        ):
-            continue
+    for name in found.keys() & _OF_REGRESSION:
         with suppress(ValueError):
-            found[name] = read_only(as_float_matrix(value, name)[0])
+            found[name] = read_only(as_float_matrix(found[name], name)[0])
     return found
+
+
+def _is_float_matrix(value: Any) -> bool:
+    return type(value) is np.ndarray and value.ndim == 2 and value.dtype is _FLOAT

@@ -1,5 +1,6 @@
 """Let a supervisor know what is running, so that a crash or a hang is attributed to that call."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 
@@ -31,6 +32,10 @@ class Watch:
 
     def enter(self, part: Part, replicates: range) -> None:
         """Called just before the part runs. It may raise `Fatal`."""
+
+    def entrance(self, part: Part) -> Callable[[int], None]:
+        """`enter` for one replicate at a time, which may be quicker. It must be called at once."""
+        return lambda number: self.enter(part, range(number, number + 1))
 
 
 UNWATCHED = Watch()

@@ -2,13 +2,14 @@
 
 import mmap
 import struct
+from collections.abc import Callable
 from typing import NamedTuple
 
 _FORMAT = struct.Struct("5q")
 
 
 class RunningCall(NamedTuple):
-    """``number`` rises with each call. ``part`` is a place in `Parts.calls`, or else -1."""
+    """No two calls in a row are equal. ``part`` is a place in `Parts.calls`, or else -1."""
 
     number: int
     part: int
@@ -28,6 +29,12 @@ class CurrentCall:
         _FORMAT.pack_into(
             self._memory, 0, self._calls, part, row, replicates.start, replicates.stop
         )
+
+    def writer(self, part: int, row: int) -> Callable[[int], None]:
+        """`write` for single replicates, whose own numbers tell their calls apart."""
+        self._calls += 1
+        pack, memory, calls = _FORMAT.pack_into, self._memory, self._calls
+        return lambda number: pack(memory, 0, calls, part, row, number, number + 1)
 
     def read(self) -> RunningCall:
         return RunningCall(*_FORMAT.unpack_from(self._memory))

@@ -191,6 +191,12 @@ class _CallWatch(Watch):
         self.current.write(self.numbers[part], self.row, replicates)
         self.entered.add(place)
 
+    def entrance(self, part: Part) -> Callable[[int], None]:
+        if (place := (self.row, part)) in self.orders.given_up or place in self.orders.fatal:
+            return super().entrance(part)
+        self.entered.add(place)
+        return self.current.writer(self.numbers[part], self.row)
+
     def take_entered(self) -> set[SettingPart]:
         """Between batches, every call that was entered has returned."""
         entered, self.entered = self.entered, set()
