@@ -29,6 +29,7 @@ BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
 
 bench: $(VENV)/.installed-bench
 	$(BENCH) benchmarks.replicates
+	$(BENCH) benchmarks.own_studies
 	$(BENCH) benchmarks.select_rank
 	$(BENCH) benchmarks.fits $(or $(DATA),../shared/data)
 

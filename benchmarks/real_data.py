@@ -15,14 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.readers import Reading, read_table
 from pipeline.study.definition import load_study, shipped_studies
-from pipeline.study.grid import as_parameters, expand
+from pipeline.study.grid import expand
 from rrr_core import RankWarning, select_rank
 from rrr_core.base.observed import observe
 from rrr_core.diagnostics import cautions
 from rrr_core.selectors import make_selector
 from rrr_core.simulation.paper_model.noise import noise_law
 from rrr_core.simulation.paper_model.samplers import full
-from rrr_core.simulation.paper_model.setting import Setting
+from rrr_core.simulation.paper_model.setting import PAPER_GRID, Setting
 from rrr_core.simulation.paper_model.truth import make_truth
 
 FRESH_SEED = 20261221  # Used for nothing else, so PERM and the warnings were not fitted to it.
@@ -88,7 +88,7 @@ def main(folder):
                     flush=True,
                 )
         for name in GAUSSIAN_STUDIES:
-            settings = as_parameters(expand(load_study(shipped_studies()[name])))
+            settings = PAPER_GRID.parameters(expand(load_study(shipped_studies()[name])))
             alarms = np.array(list(pool.map(false_alarms, settings, chunksize=10)))
             print(f"{name}: warnings about the noise in {alarms.sum()} of {alarms.size} replicates")
 

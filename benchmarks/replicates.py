@@ -14,10 +14,9 @@ from benchmarks import loops
 from rrr_core.kernels.routes import fallback_notices
 from rrr_core.selectors import make_selector
 from rrr_core.simulation.built_in import METRICS
-from rrr_core.simulation.evaluation import evaluate
-from rrr_core.simulation.paper_model import cost
+from rrr_core.simulation.evaluation import simulate
+from rrr_core.simulation.paper_model.model import PaperModel
 from rrr_core.simulation.paper_model.noise import noise_law
-from rrr_core.simulation.paper_model.samplers import SAMPLERS
 from rrr_core.simulation.paper_model.setting import Setting
 from rrr_core.simulation.paper_model.truth import make_truth
 
@@ -68,15 +67,16 @@ def microseconds(tasks, rounds=7):
 
 def our_batch(truth, names, record):
     """What a worker does with one batch, and the batch's size."""
-    s, noise = truth.setting, noise_law(truth.setting.noise)
+    noise = truth.setting.noise
     selectors, metrics = [make_selector(name) for name in names], [METRICS[k] for k in record]
-    spectral = s.noise == "gaussian"
-    size = cost.batch_size(s.m, s.q, cost.held_numbers(s.n, s.m, s.q, spectral, selectors, metrics))
-    sample, starts = SAMPLERS["spectral" if spectral else "full"], itertools.count(0, size)
+    sampler = {"sampler": "spectral" if noise == "gaussian" else "full"}
+    setting = PaperModel(2019, {noise: noise_law(noise)}).prepare(truth.setting._asdict() | sampler)
+    size = setting.batch_size(selectors, metrics)
+    starts = itertools.count(0, size)
 
     def batch():
         replicates = range(start := next(starts), start + size)
-        return evaluate(sample(truth, noise, 2019, replicates), truth, selectors, metrics)
+        return list(simulate(setting, replicates, selectors, metrics))
 
     return batch, size
 

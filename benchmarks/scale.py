@@ -79,8 +79,9 @@ def cost_per_task(folder):
     with hold_lock(store.storage, print) as writer:
         for row in range(30):
             started, editor = time.perf_counter(), store.editor(writer, (row, 0))
-            for name in layout.arrays:
-                editor.plane(name)
+            every = range(layout.selectors), (slice(None), slice(None))
+            for name in layout.results:
+                editor.put(name, *every, editor.get(name, *every))
             editor.save()
             times.append(time.perf_counter() - started)
     cells = layout.settings * layout.replicates
