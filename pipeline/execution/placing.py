@@ -40,18 +40,15 @@ class _Placing:
 
     def run(self) -> None:
         self._refuse_clashes()
-        had = np.zeros(self.status.shape, np.int64)
         if not self.is_blank:
-            stored = self._get("status")[:, 0]
-            self.was_done = is_finished(stored)
-            had[self.was_done] = (self._get(RECORDED)[:, 0] ^ self.layout.original_bits)[
-                self.was_done
-            ]
+            self.was_done = is_finished(stored := self._get("status")[:, 0])
             if self.was_done.any():
                 self._require_repetition(stored)
-            self.status = np.where(self.was_done, stored, self.status)
-        gained = self._record_metrics(had & ~METRIC_FAILED)
-        self._record_values(gained)
+                self.status = np.where(self.was_done, stored, self.status)
+        if self._is_usual():
+            self._record_all()
+        else:
+            self._record_values(self._record_metrics())
         self._put("status", self.status[:, None])
         for row, (position, text) in self.outcome.warnings.items():
             self.editor.warnings[self._label(row)] = self._place(position) | {"warning": text}
@@ -88,9 +85,36 @@ class _Placing:
                 for metric in self.parts.metrics:
                     self._fail(Failure(row, metric.name, "not repeated"), text, changed[row])
 
-    def _record_metrics(self, had: np.ndarray) -> np.ndarray:
+    def _is_usual(self) -> bool:
+        """Whether every cell is new and has all its metrics, in a tile that has never had a failure."""
+        has_users = any(metric.source for metric in self.parts.metrics)
+        is_done = self.status == Status.DONE.value if has_users else is_finished(self.status)
+        return not (self.failures or self.editor.has(FAILURES) or self.was_done.any()) and bool(
+            is_done.all()
+        )
+
+    def _record_all(self) -> None:
+        layout = self.layout
+        bits = layout.bits(metric.name for metric in self.parts.metrics) ^ layout.original_bits
+        if bits or self.editor.has(RECORDED):
+            self._put(RECORDED, np.full(self.status.shape, bits)[:, None])
+        for output in layout.outputs:
+            values = self.values.get(output.name)
+            may_be_stale = (
+                output.per_selector and not self.is_blank and self.editor.has(output.name)
+            )
+            if may_be_stale and (values is None or output.index):
+                values = self._padded(values, output)
+            if values is not None:
+                self._put(output.name, values)
+
+    def _record_metrics(self) -> np.ndarray:
         """Record which metrics each cell has, and what failed. Gives the bits that it gains."""
         layout, metrics = self.layout, self.parts.metrics
+        had = np.zeros(self.status.shape, np.int64)
+        if self.was_done.any():
+            stored = self._get(RECORDED)[:, 0] ^ layout.original_bits
+            had = np.where(self.was_done, stored & ~METRIC_FAILED, 0)
         is_done = self.status == Status.DONE.value
         # A user's metric has not run where the selector does not apply, so it may still be edited.
         built_in = layout.bits(metric.name for metric in metrics if not metric.source)
@@ -116,13 +140,9 @@ class _Placing:
 
     def _record_values(self, gained: np.ndarray) -> None:
         is_new, is_done = ~self.was_done, self.status == Status.DONE.value
-        is_whole = self.is_blank and not self.failures and is_done.all()
         for output in self.layout.outputs:
             name, values = output.name, self.values.get(output.name)
             if values is None and (self.is_blank or not self.editor.has(name)):
-                continue
-            if values is not None and is_whole:
-                self._put(name, values)
                 continue
             taken = gained & self.layout.bits([output.metric]) > 0 if output.metric else is_new
             values = self._padded(values, output)

@@ -6,11 +6,13 @@ then lists only the new. So an interrupted write is never taken for damage, nor 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from pipeline.store.files.encoding import checksum
+from pipeline.store.files.encoding import ArraySpec, checksum
 from pipeline.store.files.lock import Writer
 from pipeline.store.layout import FAILURES, METRIC_FAILED, RECORDED, Layout, Tile
 from pipeline.store.manifest import MAX_KINDS, Manifest, manifest_key
@@ -39,33 +41,29 @@ class TileEditor(TileReader):
 
     def get(self, name: str, columns: Sequence[int], cells: Cells) -> np.ndarray:
         spec, length = self.layout.arrays[name], self.layout.length(name)
-        step, width = block_shape(spec)[:2]
-        planes = [
-            [
-                self._chunk(name, column // step, depth)[column % step, :, *cells]
-                for depth in range(-(-length // width))
-            ]
-            for column in (columns if "selector" in spec.dims else [0])
+        depths = range(-(-length // block_shape(spec)[1]))
+        blocks = [
+            np.concatenate(
+                [self._chunk(name, across, depth)[inside, :, *cells] for depth in depths], 1
+            )
+            for across, inside, _ in _runs(spec, columns)
         ]
-        # An array of rows moves to the front, since NumPy takes the column for an array too.
-        axis = 0 if isinstance(cells[0], slice) else 1
-        block = np.array([np.concatenate(parts, axis).swapaxes(0, axis) for parts in planes])
-        return block[:, :length]
+        return np.concatenate(blocks)[:, :length]
 
     def put(self, name: str, columns: Sequence[int], cells: Cells, block: np.ndarray) -> None:
         """A chunk that would hold only missing values is not made."""
         spec = self.layout.arrays[name]
-        step, width = block_shape(spec)[:2]
-        for column, entries in zip(columns if "selector" in spec.dims else [0], block, strict=True):
-            for depth, start in enumerate(range(0, len(entries), width)):
-                place, part = (name, column // step, depth), entries[start : start + width]
+        width = block_shape(spec)[1]
+        for across, inside, given in _runs(spec, columns):
+            for depth, start in enumerate(range(0, block.shape[1], width)):
+                place, part = (name, across, depth), block[given, start : start + width]
                 if place not in self._changed:
                     is_blank = (part == spec.fill if spec.fill == spec.fill else part != part).all()
-                    if is_blank and self.key(spec, *place[1:]) not in self.manifest.chunks:
+                    if is_blank and self.key(spec, across, depth) not in self.manifest.chunks:
                         continue
                     self._changed.add(place)
                     self._present.add(name)
-                self._chunk(*place)[column % step][: len(part), *cells] = part
+                self._chunk(*place)[inside, : part.shape[1], *cells] = part
 
     def failure_bit(self, label: str, example: Mapping[str, Any]) -> int:
         """The bit of this kind of failure. The first example of each kind is kept."""
@@ -164,3 +162,20 @@ class TileEditor(TileReader):
 
     def _write_manifest(self, manifest: Manifest) -> None:
         self.writer.write(manifest_key(self.tile), manifest.encode())
+
+
+def _runs(spec: ArraySpec, columns: Sequence[int]) -> list[tuple[int, slice, slice]]:
+    """Runs of consecutive columns: each one's chunk, its place in that, and its place among all."""
+    return _runs_of(tuple(columns) if "selector" in spec.dims else (0,), block_shape(spec)[0])
+
+
+@lru_cache(maxsize=256)
+def _runs_of(columns: tuple[int, ...], step: int) -> list[tuple[int, slice, slice]]:
+    runs = []
+    for (across, _), run in groupby(
+        enumerate(columns), lambda one: (one[1] // step, one[1] - one[0])
+    ):
+        (position, column), *rest = run
+        start, count = column % step, 1 + len(rest)
+        runs.append((across, slice(start, start + count), slice(position, position + count)))
+    return runs

@@ -93,6 +93,11 @@ class _Calls:
     def _put(self, output: known.Output, positions: Any, values: Any) -> None:
         self.outcome.array(output)[self.row, 0, positions] = values
 
+    def _declare_ranks(self) -> None:
+        if known.STEPS.name not in self.outcome.values:
+            for output in known.OF_RANK_SELECTORS:
+                self.outcome.array(output)
+
     def _count_warnings(self, positions: range, caught: list[str]) -> None:
         self._put(
             WARNINGS, slice(positions.start, positions.stop), min(len(caught), _MOST_WARNINGS)
@@ -137,8 +142,7 @@ class _InBatches(_Calls):
 
     def run(self) -> None:
         if not self.selector.method.source:
-            for output in known.OF_RANK_SELECTORS:
-                self.outcome.array(output)
+            self._declare_ranks()
         self.watch.enter(DATA, self.data.numbers)
         for start, batch in self.data.batches():
             if isinstance(batch, Exception):
@@ -189,8 +193,7 @@ class _InBatches(_Calls):
     def _record_choice(self, choice: Choice, positions: range, seconds: float) -> None:
         cells = slice(positions.start, positions.stop)
         if choice.outputs is None:
-            for output in known.OF_RANK_SELECTORS:
-                self.outcome.array(output)
+            self._declare_ranks()
         else:
             for index, position in enumerate(positions):
                 self._record(position, {k: v[index] for k, v in choice.outputs.items()}, False)
@@ -285,8 +288,8 @@ class _OneByOne(_Calls):
                 find_rank = partial(self._rank_now, position) if position in self.unranked else None
                 self._score(position, given, find_rank)
                 self._note_metrics_warning()
-        for output in known.OF_RANK_SELECTORS if is_rank_selector else ():
-            self.outcome.array(output)
+        if is_rank_selector:
+            self._declare_ranks()
         return unscored
 
     def _call(self, position: int, enter: Callable[[int], None]) -> Any:
