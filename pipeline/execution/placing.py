@@ -86,7 +86,7 @@ class _Placing:
                     self._fail(Failure(row, metric.name, "not repeated"), text, changed[row])
 
     def _is_usual(self) -> bool:
-        """Whether every cell is new and has all its metrics, in a tile that has never had a failure."""
+        """Whether every cell is new and has all its metrics, in a tile without failures."""
         has_users = any(metric.source for metric in self.parts.metrics)
         is_done = self.status == Status.DONE.value if has_users else is_finished(self.status)
         return not (self.failures or self.editor.has(FAILURES) or self.was_done.any()) and bool(
