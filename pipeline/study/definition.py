@@ -160,7 +160,7 @@ class Study:
         if self.generator.common:
             resolved["common"] = sorted(self.generator.common)
         if self.files.contents:
-            resolved["files"] = list(self.files.contents)
+            resolved["files"] = list(map(str, _as_list(self.document.data["files"])))
         for key, given in (("design", self.design), (RESIDUALS, self.residuals)):
             if given:
                 resolved[key] = self.document.data[key]

@@ -147,7 +147,15 @@ def _file_differences(old: Attrs, new: Attrs, has_results: HasResults) -> Iterat
     parts = [("selector", labels[column]) for column in users_columns(old)]
     parts += [("metric", name) for name in old.get("metric_sources", {})]
     if edited and any(has_results(*part) for part in parts):
-        yield from (Difference(f"the file {name} was edited", _NEW_STORE) for name in edited)
+        yield from (
+            Difference(
+                f"the folder {name} has other files"
+                if name.endswith("/")
+                else f"the file {name} was edited",
+                _NEW_STORE,
+            )
+            for name in edited
+        )
 
 
 def _generator_differences(old: Attrs, new: Attrs) -> Iterator[Difference]:

@@ -16,18 +16,25 @@ _CACHES = "__pycache__", ".pyc"
 
 @dataclass(frozen=True)
 class StudyFiles:
-    """The bytes of each file, by its relative POSIX name."""
+    """The bytes of each file, by its relative POSIX name, and the ``folders`` that were given."""
 
     contents: Mapping[str, bytes] = field(default_factory=dict, repr=False)
+    folders: tuple[str, ...] = ()
 
     @functools.cached_property
     def digests(self) -> dict[str, str]:
-        """A checkout with other line ends has the same digests."""
+        """A checkout with other line ends has the same digests. A folder's covers its listing."""
+        listings = {
+            f"{folder}/": repr(
+                [name for name in self.contents if PurePosixPath(name).is_relative_to(folder)]
+            ).encode()
+            for folder in self.folders
+        }
         return {
             name: hashlib.sha256(
                 data if b"\0" in data else data.replace(b"\r\n", b"\n")
             ).hexdigest()
-            for name, data in self.contents.items()
+            for name, data in {**self.contents, **listings}.items()
         }
 
     def in_working_folder(self) -> AbstractContextManager[Path | None]:
@@ -61,7 +68,9 @@ def read_files(names: Sequence[str], folder: Path) -> StudyFiles:
                 contents[name] = path.read_bytes()
         except OSError as error:
             raise ValueError(f"cannot read {error.filename}: {error.strerror}.") from None
-    files = StudyFiles(dict(sorted(contents.items())))
+    paths = (PurePosixPath(given.replace("\\", "/")) for given in names)
+    folders = sorted({str(path) for path in paths if (folder / path).is_dir()})
+    files = StudyFiles(dict(sorted(contents.items())), tuple(folders))
     hash(files)  # The digests are then pickled with it, and no worker finds them again.
     return files
 

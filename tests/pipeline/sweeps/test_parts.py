@@ -187,6 +187,9 @@ def test_files_reach_the_workers_and_an_edit_is_refused(client, store, tmp_path)
     config.write_text(json.dumps(study(selectors="m.py:m", replicates=2) | {"files": ["data"]}))
     assert (pipeline.run(config, store, client, progress=False).selected_rank == 3).all()
     assert not list(store.glob("_rrr/job-*"))
+    (folder / "data/more").touch()
+    with pytest.raises(InputError, match="the folder data/ has other files"):
+        pipeline.run(config, store, client, progress=False)
     np.save(folder / "data/table.npy", np.zeros(9))
     with pytest.raises(InputError, match=r"the file data/table\.npy was edited"):
         pipeline.run(config, store, client, progress=False)
