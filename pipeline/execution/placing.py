@@ -1,6 +1,7 @@
 """Put computed results into their tile."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,15 @@ from rrr_core.simulation.outputs import WARNINGS, Failure, Outcome, Output, Stat
 def outputs_to_add(layout: Layout, outcomes: Iterable[Outcome]) -> list[Output]:
     """Those for which the layout must grow before these outcomes are placed."""
     observed = dict.fromkeys(one.observed(name) for one in outcomes for name in one.outputs)
-    return [one for one in observed if not layout.holds(one) and not layout.problem(one)]
+    # A vector can hold a number of the same name, but not the other way round.
+    vectors = {
+        one.name: one.index for one in observed if one.index and one.name not in layout.by_name
+    }
+    fitting = (replace(one, index=vectors.get(one.name, one.index)) for one in observed)
+    fitting = (
+        one if not layout.problem(one) else replace(one, index="", length=0) for one in fitting
+    )
+    return [one for one in fitting if not layout.holds(one) and not layout.problem(one)]
 
 
 def place(editor: TileEditor, parts: Parts, span: Span, outcome: Outcome) -> None:
@@ -57,7 +66,11 @@ class _Placing:
         """An output that the store can never hold fails the cells that gave it."""
         for name, output in self.outcome.outputs.items():
             if problem := self.layout.problem(output):
-                given = output.is_present(self.values.pop(name)).any(axis=1)
+                values = self.values.pop(name)
+                if not self.layout.problem(replace(output, index="")):
+                    # The store has it as a number, which only the longer vectors are not.
+                    self.values[name], values = values[:, :1], values[:, 1:]
+                given = output.is_present(values).any(axis=1)
                 for row, present in enumerate(np.broadcast_to(given, self.status.shape)):
                     self._fail(
                         Failure(row, output.metric, problem), f"ValueError: {problem}", present

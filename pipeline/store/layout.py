@@ -159,7 +159,8 @@ class Layout:
         if output.index and not known.index:
             return (
                 f"'{output.name}' is a vector here, but the store has it as one number. Return a "
-                "vector every time, in a dict, or give this one another name."
+                "vector every time, and in a dict, since a lone array of one entry counts as a "
+                "number. Give it a new name, or use a new store."
             )
         return clash(known, output)
 
