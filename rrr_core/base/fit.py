@@ -84,7 +84,7 @@ class Fit:
 def read_only(array: Floats) -> Floats:
     """A view that one of a user's functions cannot change under the others."""
     view = array.view()
-    view.setflags(False)
+    view.setflags(write=False)
     return view
 
 

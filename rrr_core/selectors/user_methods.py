@@ -123,6 +123,11 @@ def private_copy(value: Any) -> Any:
     return value
 
 
+def private_options(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """So that a call which changes a list among them cannot affect the next."""
+    return {name: private_copy(value) for name, value in options.items()} if options else options
+
+
 def as_stored(options: Mapping[str, Any], name: str) -> dict[str, Any]:
     """The options as a store will give them back."""
 
@@ -179,7 +184,8 @@ def _fit_regressor(
 
 
 def _in_a_batch(function: Callable[..., Any], spectra: Spectra, /, **options: Any) -> Choice:
-    result, count, largest = function(spectra, **options), len(spectra), spectra.d2.shape[1]
+    result = function(spectra, **private_options(options))
+    count, largest = len(spectra), spectra.d2.shape[1]
     if not isinstance(result, Mapping):
         return Choice(checked_ranks(result, count, largest))
     outputs = _by_replicate(result, count)

@@ -1,7 +1,9 @@
 """Read what a user's method returned for one replicate."""
 
 import math
+import warnings
 from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +40,13 @@ def read_result(result: Any, data: Mapping[str, Any], largest: int | None) -> Re
         ):
             return Returned(None, result.copy())
         return Returned(None, _as_coefficients(result, shape))
-    if hasattr(result, "_asdict"):
-        result = result._asdict()
+    if (named := as_named(result)) is not None:
+        # Earlier releases took a series of the right length for coefficients.
+        if hasattr(result, "to_numpy") and shape == (len(named), 1) and "rank" not in named:
+            text = "a Series of p entries is taken for coefficients. For outputs, use to_dict()."
+            warnings.warn(text, stacklevel=1)
+        else:
+            result = named
     if largest is None:
         largest = min(*shape, len(data["y"])) if shape else 2**15 - 1
     if isinstance(result, Mapping):
@@ -58,9 +65,29 @@ def read_result(result: Any, data: Mapping[str, Any], largest: int | None) -> Re
         return Returned(None, matrix, result)  # Not its `rank_`, which is the rank of X.
     if isinstance(result, list | tuple) or np.ndim(result):
         return Returned(None, _as_coefficients(result, shape))
+    if np.asarray(result).dtype.kind not in "biuf":
+        got = "None" if result is None else f"an object of type {type(result).__name__}"
+        raise ValueError(f"expected a rank, coefficients or a dict, but got {got}. {_NAME_THEM}")
     if not shape and data.get("rank") is None:
         raise ValueError(f"a lone number is taken for a rank, but the data has no y. {_NAME_THEM}")
     return Returned(_as_rank(result, largest))
+
+
+def as_named(result: Any) -> Mapping[str, Any] | None:
+    """The public fields of a named tuple or a dataclass, or a pandas series with text labels."""
+    if isinstance(result, Mapping):
+        return result
+    if isinstance(result, int | float | np.generic | np.ndarray | type) or is_regressor(result):
+        return None
+    if hasattr(result, "_asdict") or is_dataclass(result):
+        named = (
+            result._asdict()
+            if hasattr(result, "_asdict")
+            else {f.name: getattr(result, f.name) for f in fields(result)}
+        )
+        return {name: value for name, value in named.items() if not name.startswith("_")}
+    is_series = hasattr(result, "to_dict") and getattr(result, "ndim", 0) == 1
+    return result.to_dict() if is_series and all(isinstance(k, str) for k in result.index) else None
 
 
 def checked_ranks(result: Any, count: int, largest: int) -> Ints:

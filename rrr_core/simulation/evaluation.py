@@ -14,7 +14,7 @@ from rrr_core.base.exceptions import NotApplicable
 from rrr_core.base.fit import Fit, ranks_of_fits
 from rrr_core.selectors.choice import NO_VALUE, Choice
 from rrr_core.selectors.method import Selector
-from rrr_core.selectors.user_methods import UserMethod, private_copy
+from rrr_core.selectors.user_methods import UserMethod, private_copy, private_options
 from rrr_core.selectors.user_results import Returned, read_result
 from rrr_core.simulation import outputs as known
 from rrr_core.simulation.failures import record_failure
@@ -71,10 +71,32 @@ def evaluate(
         kind = _OneByOne if isinstance(selector.method.function, UserMethod) else _InBatches
         kind(data, selector, row, scoring, recorded).run()
     scoring.score_by_rank()
+    if data.largest_rank() is None:
+        _note_reshaped_y(data, selectors, metrics, outcome)
     true_ranks = data.true_ranks()
     if true_ranks is not None and (known.STEPS.name in outcome.values or true_ranks.max() >= 0):
         outcome.array(known.TRUE_RANK)[0, 0] = true_ranks
     return outcome
+
+
+def _note_reshaped_y(
+    data: Replicates, selectors: Sequence[Selector], metrics: Sequence[Metric], outcome: Outcome
+) -> None:
+    """A column times a vector is a matrix, so a sum over it would be silently wrong."""
+    entries = data.entries(0)
+    if len(shape := getattr(entries.get("y"), "shape", ())) != 1:
+        return
+    unchanged = entries.keys() - {"y", "x", "coefficients", "x_new", "y_new", "groups"}
+    vectors = {name for name in unchanged if getattr(entries[name], "shape", ()) == shape}
+    has_metrics = any(metric.source for metric in metrics)
+    for selector in selectors if vectors else ():
+        method = selector.method.function
+        as_column = not isinstance(method, UserMethod) or method.leading
+        if as_column and (has_metrics or vectors & set(getattr(method, "wanted", ()))):
+            outcome.notices["y as a column"] = (
+                f"{selector.label} and its metrics see y as an n × 1 matrix, but {min(vectors)} "
+                "as a vector. Use y.ravel() where you combine them."
+            )
 
 
 class _Calls:
@@ -111,11 +133,11 @@ class _Calls:
         else:
             record_failure(self.outcome, self.row, "", error, positions)
 
-    def _record(self, position: int, named: Mapping[str, Any], is_regression: bool) -> None:
+    def _record(self, position: int, named: Mapping[str, Any], coefficients: Any = None) -> None:
         """The outputs in a method's mapping, but for those with a meaning of their own."""
         stored = {name: value for name, value in named.items() if name != "rank"}
-        if is_regression and np.ndim(stored.get("coefficients", 0)) != 1:
-            stored.pop("coefficients", None)
+        if coefficients is not None:  # Those of one response are a vector, which can be stored.
+            stored["coefficients"] = coefficients[:, 0] if coefficients.shape[1] == 1 else None
         if self.has_p_values and (found := stored.pop(P_VALUES.name, None)) is not None:
             self._record_p_values(position, np.ravel(found))
         for name in record(self.outcome, self.row, position, stored, ""):
@@ -196,7 +218,7 @@ class _InBatches(_Calls):
             self._declare_ranks()
         else:
             for index, position in enumerate(positions):
-                self._record(position, {k: v[index] for k, v in choice.outputs.items()}, False)
+                self._record(position, {k: v[index] for k, v in choice.outputs.items()})
         if choice.outputs is None or choice.rank[0] != NO_VALUE:
             self._put(RANK, cells, choice.rank)
         if choice.lambdas is not None:
@@ -264,7 +286,7 @@ class _OneByOne(_Calls):
                     self._call(position, enter), matrices, largest
                 )
                 if outputs is not None:
-                    self._record(position, outputs, coefficients is not None)
+                    self._record(position, outputs, coefficients)
             except GivenUp as error:
                 self._stop(range(position, len(self.matrices)), error)
                 break
@@ -293,7 +315,7 @@ class _OneByOne(_Calls):
         return unscored
 
     def _call(self, position: int, enter: Callable[[int], None]) -> Any:
-        method, named = self.method, self.selector.options
+        method, named = self.method, private_options(self.selector.options)
         if is_usual := len(method.leading) == 2:
             leading = _y_and_x(self.matrices[position])
         else:

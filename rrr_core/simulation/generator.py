@@ -1,7 +1,7 @@
 """What the engine asks of a generator, whether it is the paper's model or a user's function."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rrr_core.base.arrays import Floats, Ints
@@ -18,12 +18,14 @@ Columns = Any  # A table of settings, which gives a column for each name.
 class Replicates(ABC):
     """The data of consecutive replicates of one setting. A position counts from the first of them.
 
-    ``key`` seeds the methods, and ``parameters`` are the setting's.
+    ``key`` seeds the methods, and ``parameters`` are the setting's. The ``mutable`` entries cannot
+    be made read-only, as arrays are, so each user's function needs its own copy.
     """
 
     numbers: range
     key: int
     parameters: Parameters
+    mutable: Collection[str] = ()
 
     @abstractmethod
     def entries(self, position: int) -> Mapping[str, Any]:

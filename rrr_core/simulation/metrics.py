@@ -13,7 +13,8 @@ from rrr_core.base.exceptions import NotApplicable
 from rrr_core.base.fit import Fit
 from rrr_core.base.source import Source
 from rrr_core.base.streams import stream_key
-from rrr_core.selectors.user_methods import arguments_by_name
+from rrr_core.selectors.user_methods import arguments_by_name, private_options
+from rrr_core.selectors.user_results import as_named
 from rrr_core.simulation.outputs import Output
 
 Data = Mapping[str, Any]
@@ -100,12 +101,11 @@ def _named(
     /,
     **wanted: Any,
 ) -> Mapping[str, Any]:
-    result = function(fit, data, **options, **wanted)
+    result = function(fit, data, **private_options(options), **wanted)
     if isinstance(result, float):
         return {name: result}
-    if hasattr(result, "_asdict"):
-        result = result._asdict()
-    if isinstance(result, Mapping):
+    if (named := as_named(result)) is not None:
+        result = named
         return {f"{prefix}{key}": value for key, value in result.items()} if prefix else result
     if isinstance(result, tuple) and len(result) > 1:
         raise ValueError(

@@ -69,6 +69,6 @@ def as_numbers(value: Any) -> Any:
 
 
 def kind_of(value: Any) -> str:
-    if getattr(value, "shape", ()):
-        return f"an array of shape {tuple(value.shape)} and type {getattr(value, 'dtype', 'mixed')}"
+    if isinstance(shape := getattr(value, "shape", ()), tuple) and shape:
+        return f"an array of shape {shape} and type {getattr(value, 'dtype', 'mixed')}"
     return f"of type {type(value).__name__}"

@@ -120,11 +120,17 @@ class Scoring:
                     np.copyto(outcome.values[output.name][:, 0], at_rank, where=chosen)
 
     def _data(self, position: int, as_matrices: bool) -> dict[str, Any]:
-        if not as_matrices:
-            return dict(self.data.entries(position))
-        data = dict(self.data.matrices(position))
-        if "x" not in data and isinstance(data.get("y"), np.ndarray) and data["y"].ndim == 2:
-            data["x"] = _identity(len(data["y"]))
+        data = dict((self.data.matrices if as_matrices else self.data.entries)(position))
+        for name in self.data.mutable:
+            if name in data and type(data[name]) is not np.ndarray:
+                data[name] = private_copy(data[name])
+        if (
+            as_matrices
+            and "x" not in data
+            and isinstance(y := data.get("y"), np.ndarray)
+            and y.ndim == 2
+        ):
+            data["x"] = _identity(len(y))
         return data
 
     def _coefficients(self, position: int, rank: int, as_vector: bool) -> np.ndarray:

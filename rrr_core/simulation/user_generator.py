@@ -80,6 +80,7 @@ class _Prepared(PreparedSetting):
         self.streams = ReplicateStreams(self.key)
         self.setting_rng: np.random.Generator | None = None
         self.previous: Mapping[str, Any] = {}
+        self.mutable: set[str] = set()
         function, has_lists = generator.function, list in map(type, arguments.values())
         self.make = lambda rng: function(rng, **(deepcopy(arguments) if has_lists else arguments))
         if generator.prepares:
@@ -122,7 +123,7 @@ class _Prepared(PreparedSetting):
                 "Draw from the inner function's rng."
             )
             return Unmade(numbers, ValueError(problem))
-        return UserReplicates(numbers, self.key, self.arguments, held, self.design)
+        return UserReplicates(numbers, self.key, self.arguments, held, self.design, self.mutable)
 
     def _kept(self, result: Any) -> Mapping[str, Any]:
         """A copy of the entries, since the function may fill the same arrays again."""
@@ -135,12 +136,15 @@ class _Prepared(PreparedSetting):
         entries, is_prepared = {}, self.design is not None
         for name, value in result.items():
             if type(value) is not np.ndarray:
-                entries[name] = value if type(value) in IMMUTABLE else private_copy(value)
+                if type(value) not in IMMUTABLE:
+                    value = private_copy(value)
+                    self.mutable.add(name)
+                entries[name] = value
             elif is_prepared and _is_same(value, self.previous.get(name)):
                 entries[name] = self.previous[name]
             else:
                 entries[name] = kept = value.copy("K")
-                kept.setflags(False)
+                kept.setflags(write=False)
                 self.size += kept.nbytes
         if type(rank := entries.get("rank")) is not int or not 0 <= rank < 2**15:
             _check_rank(rank)

@@ -1,6 +1,6 @@
 """The entries that a user's generator returned, and their form for the built-in methods."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
@@ -45,9 +45,10 @@ class UserReplicates(Replicates):
         parameters: Parameters,
         held: list[Mapping[str, Any]],
         design: SharedDesign | None,
+        mutable: Collection[str],
     ) -> None:
         self.numbers, self.key, self.parameters = numbers, key, parameters
-        self._held, self._design = held, design
+        self._held, self._design, self.mutable = held, design, mutable
         self._matrices: list[Mapping[str, Any] | None] = [None] * len(held)
         self._batches: list[tuple[int, Batch | Exception]] = []
 
