@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -57,10 +58,15 @@ class Progress:
             with suppress(OSError):  # The terminal may be gone while the run goes on.
                 print(message, file=sys.stderr, flush=True)
 
-    def say_once(self, message: str, topic: str = "") -> None:
-        if (topic or message) not in self._said:
-            self._said.add(topic or message)
+    def warn(self, message: str, topic: str = "") -> None:
+        """Once for each topic. It bears on the results, so it is given even if nothing is shown."""
+        if (topic or message) in self._said:
+            return
+        self._said.add(topic or message)
+        if self.shown:
             self.say(message)
+        else:
+            warnings.warn(message.removeprefix("Warning: "), stacklevel=1)
 
     def now_and_then(self, message: str) -> None:
         if time.monotonic() - self._last_line >= _LINE_SECONDS:

@@ -175,7 +175,7 @@ class Dispatcher:
         self.seconds_left = max(self.seconds_left - receipt.seconds, 0)
         self.tasks.progress.advance(receipt.replicates, receipt.seconds)
         for topic, notice in receipt.notices.items():
-            self.tasks.progress.say_once(notice, topic)
+            self.tasks.progress.warn(notice, topic)
         if receipt.rest:
             # It was slower than estimated, so the rest is shared out.
             rest = Piece(tile, receipt.rest).seconds

@@ -124,7 +124,7 @@ def _cells(one: xr.Dataset, name: str, decimals: int) -> list[str]:
     cells = []
     for mean, error, failed, skipped, done, count in zip(*columns, strict=True):
         if np.isnan(mean):
-            cells.append("failed" if failed else "n/a" if skipped else "-")
+            cells.append("-" if done else "failed" if failed else "n/a" if skipped else "-")
             continue
         is_rate = name == "recovery_rate"
         cell = rate_text(mean, error, decimals) if is_rate else mean_text(mean, error)

@@ -13,6 +13,7 @@ from pipeline.execution.parts import Parts
 from pipeline.execution.trial import spread_rows, try_settings
 from pipeline.study.definition import Study
 from rrr_core.base.exceptions import suggest
+from rrr_core.selectors.method import Selector
 from rrr_core.selectors.user_methods import UserMethod
 from rrr_core.simulation.generator import Parameters
 
@@ -34,6 +35,11 @@ def check_study(
         if entries is None:
             return warnings
         _check_entries(study, entries, needs_rank)
+        if "X" in entries and "x" not in entries and any(map(_takes_y, study.selectors)):
+            warnings.append(
+                "Warning: the generator returns 'X' but no 'x', so built-in methods and those of "
+                "the form f(y, x) get the identity matrix for X. Rename the entry to 'x'."
+            )
     _check_arguments(study, entries)
     return [*warnings, *_hidden_by_defaults(study, entries)]
 
@@ -78,13 +84,19 @@ def _named(parameters: Parameters) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in parameters.items())
 
 
+def _takes_y(selector: Selector) -> bool:
+    function = selector.method.function
+    return (
+        not isinstance(function, UserMethod)
+        or bool(function.leading)
+        or "spectra" in function.wanted
+    )
+
+
 def _check_entries(study: Study, entries: frozenset[str], needs_rank: bool) -> None:
     needs = {metric.name: ("y", *metric.needs) for metric in study.metrics if metric.needs}
     needs |= {"the recovery rate": ("rank",)} if needs_rank else {}
-    for selector in study.selectors:
-        function = selector.method.function
-        if not isinstance(function, UserMethod) or function.leading or "spectra" in function.wanted:
-            needs[selector.label] = ("y",)
+    needs |= {selector.label: ("y",) for selector in filter(_takes_y, study.selectors)}
     for name, needed in needs.items():
         if lacking := [f"'{entry}'" for entry in needed if entry not in entries]:
             problem = f"{name} needs {study.generator.title} to return {' and '.join(lacking)}."

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pipeline._utils.progress import counted
 from pipeline.results.intervals import or_nan, wilson
 from pipeline.results.sums import sum_replicates
 from pipeline.store.catalog.contents import Share
@@ -100,6 +101,14 @@ def fill_to_precision(
     if failure:
         raise failure
     short = int((variances / or_nan(results) > rule.se**2).any(axis=1).sum())
+    if unknown := int(
+        (~np.isfinite(variances) & (results > 0)).any(axis=1).sum()
+        + ((results == 0).all(axis=1) & (counts > 0)).sum()
+    ):
+        filler.progress.warn(
+            f"In {counted(unknown, 'setting')}, the precision rule stopped without knowing the "
+            f"error: {rule.of or 'recovery'} has no values there, or an infinite one."
+        )
     most = np.count_nonzero(counts) * rule.max
     filler.progress.say(
         f"The precision rule used {counts.sum():,} replicates, of at most {most:,}."

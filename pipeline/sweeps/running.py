@@ -45,7 +45,7 @@ def run(
     cluster : path, optional
         A cluster file, to run on SLURM, PBS, SGE or LSF.
     progress : bool, default True
-        Whether to report on standard error.
+        Whether to report on standard error. If not, notices about the results become warnings.
 
     Returns
     -------
@@ -107,10 +107,12 @@ def announce(
     study: Study, grid: pd.DataFrame, store: Location, workers: Workers, warnings: list[str]
 ) -> None:
     progress = workers.progress
-    for note in [*study.notes, *warnings]:
-        progress.say_once(note)
+    for note in study.notes:
+        progress.say(note)
+    for warning in warnings:
+        progress.warn(warning)
     if study.time_limit and not workers.isolated:
-        progress.say("With no workers, nothing can stop a call, so time_limit is not applied.")
+        progress.warn("With no workers, nothing can stop a call, so time_limit is not applied.")
     replicates = ("up to " if study.precision else "") + counted(study.replicates, "replicate")
     shape = counted(len(grid), "setting"), replicates, counted(len(study.selectors), "selector")
     progress.say(f"{study.name}: {' × '.join(shape)}, into {os.fspath(store)}")

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,7 @@ def errors(fit, data, effect, power=2):
 def size(fit, data):
     return abs(fit["estimate"])
 """
+pytestmark = pytest.mark.filterwarnings("ignore:welch returns 'model'")
 STUDY = {
     "generator": "parts.py:trial",
     "selectors": ["parts.py:welch", "parts.py:echo"],
@@ -242,3 +244,92 @@ def test_p_values_are_recorded_and_back_filled(run, store, tmp_path):
     assert stats.kstest(lrt.p_values.sel(r=0, p_values_index=0).squeeze(), "uniform").pvalue > 0.01
     run(into=tmp_path / "fresh", **tests, record=["p_values"])
     assert_same_results(store, tmp_path / "fresh")
+
+
+def uniform(rng, n):
+    return {"u": rng.random(), "z": rng.normal(size=n)}
+
+
+def test_a_vector_under_a_numbers_name_costs_only_its_own_cell(here, store):
+    def steady(u):
+        return {"value": u}
+
+    def unsteady(u):
+        return {"value": [u, u] if u > 0.95 else [u]}
+
+    keys = {"generator": uniform, "grid": {"n": 1}}
+    here(**keys, selectors=steady, replicates=1)
+    with pytest.raises(RunError, match="unsteady failed"):
+        here(**keys, selectors=[steady, unsteady], replicates=200)
+    values = pipeline.open_results(store).value.squeeze("setting").load()
+    assert values[:, 0].notnull().all()
+    np.testing.assert_array_equal(values[:, 1], values[:, 0].where(values[:, 0] <= 0.95))
+
+
+def test_the_results_of_scipy_pandas_and_dataclasses_name_outputs(here):
+    @dataclass
+    class Found:
+        first: float
+        kind: type = np.float64
+
+    def student(z):
+        return stats.ttest_1samp(z, 0)
+
+    def pearson(z):
+        return stats.pearsonr(z, z**3)
+
+    def series(z):
+        return pd.Series({"first": z[0], "statistic": z.mean() / stats.sem(z)})
+
+    def fields(z):
+        return Found(z[0])
+
+    with pytest.warns(UserWarning, match="fields returns 'kind'"):
+        found = here(generator=uniform, selectors=[student, pearson, series, fields], grid={"n": 9})
+    np.testing.assert_allclose(
+        *found.statistic.sel(selector=["student", "series"]).transpose("selector", ...)
+    )
+    np.testing.assert_array_equal(
+        *found["first"].sel(selector=["series", "fields"]).transpose("selector", ...)
+    )
+    assert found.pvalue.sel(selector="pearson").notnull().all()
+
+
+def test_no_call_can_change_what_another_gets(here):
+    def frame(rng, n):
+        return {"table": pd.DataFrame({"z": rng.normal(size=n)}), "notes": [1]}
+
+    def mean(table, notes, cuts):
+        return {"value": table.z.mean() + notes.pop() + cuts.pop()}
+
+    def spoil(fit, data, cuts):
+        data["table"]["z"] = data["notes"].pop()
+        return cuts.pop()
+
+    methods = [{"name": mean, "cuts": [2], "label": label} for label in "ab"]
+    found = here(
+        generator=frame, selectors=methods, record={"name": spoil, "cuts": [5]}, grid={"n": 4}
+    )
+    np.testing.assert_array_equal(*found.value.transpose("selector", ...))
+    assert (found.spoil == 5).all()
+
+
+def test_likely_mistakes_with_a_regressions_entries_are_named(here):
+    def regression(rng, n):
+        return {"y": rng.normal(size=n), "X": rng.normal(size=(n, 2)), "w": np.ones(n)}
+
+    def weighted(y, x, w):
+        return {"total": np.sum(w * y)}
+
+    with pytest.warns(UserWarning, match="'X' but no 'x'|y as an n × 1 matrix, but w") as caught:
+        here(generator=regression, selectors=weighted, grid={"n": 9})
+    assert len(caught) == 2
+
+
+def test_a_precision_rule_says_where_it_cannot_know_the_error(here):
+    def endless(u):
+        return {"width": np.inf if u < 0.1 else u}
+
+    rule = {"se": 0.001, "of": "width", "max": 5000}
+    with pytest.warns(UserWarning, match="stopped without knowing the error"):
+        here(generator=uniform, selectors=endless, replicates=rule, grid={"n": 1})
