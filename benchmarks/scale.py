@@ -67,7 +67,7 @@ def cost_per_task(folder):
     with (
         mock.patch.object(Dispatcher, "run", timed),
         mock.patch.object(Tasks, "submit", autospec=True, side_effect=Tasks.submit) as submit,
-        mock.patch("pipeline.execution.plan._PIECE_SECONDS", (0.02, 0.02)),  # Little idle time.
+        mock.patch("pipeline.execution.schedule._PIECE_SECONDS", (0.02, 0.02)),  # Little idle time.
     ):
         pipeline.run(write_study(folder / "tasks.yaml", 100_000), folder / "tasks", progress=False)
     print(

@@ -12,7 +12,7 @@ from pipeline.execution import worker
 from pipeline.execution.in_flight import Ended, Tasks
 from pipeline.execution.in_process import InProcessTasks
 from pipeline.execution.pieces import Piece, Span
-from pipeline.execution.plan import cut, piece_seconds
+from pipeline.execution.schedule import cut, piece_seconds
 from pipeline.store.archive import Store
 from pipeline.store.layout import Tile
 from pipeline.store.tiles import DamagedChunk

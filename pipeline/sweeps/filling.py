@@ -13,7 +13,7 @@ from pipeline.execution.costs import Trial
 from pipeline.execution.dispatch import Dispatcher, describe_settings
 from pipeline.execution.job import Job, remove_filed_jobs
 from pipeline.execution.parts import Parts
-from pipeline.execution.plan import missing_spans
+from pipeline.execution.schedule import missing_spans
 from pipeline.store.archive import LostCatalog, Store, find_store, store_of
 from pipeline.store.catalog.contents import Catalog, Share, Wanted
 from pipeline.store.catalog.documents import surviving_chunk_shapes

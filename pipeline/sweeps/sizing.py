@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipeline.execution.costs import Costs, Trial
 from pipeline.execution.parts import Parts
-from pipeline.execution.plan import piece_seconds
+from pipeline.execution.schedule import piece_seconds
 from pipeline.execution.trial import spread_rows, try_settings
 from pipeline.store.catalog.documents import COLUMN_CHUNK
 from pipeline.store.layout import Layout

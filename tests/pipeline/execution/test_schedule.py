@@ -1,5 +1,5 @@
 from pipeline.execution.pieces import Span
-from pipeline.execution.plan import cut
+from pipeline.execution.schedule import cut
 
 
 def test_pieces_cover_the_work_once_at_an_even_cost():
