@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError, Future, wait
 from typing import Any, NamedTuple
 
 from pipeline.errors import RunError
+from pipeline.execution.backends.tls_errors import contain_tls_errors
 from pipeline.execution.isolation.supervision import REPORT_SECONDS
 from pipeline.execution.worker import STALLS
 
@@ -41,11 +42,13 @@ class Health:
     """``stalls`` describes long calls, by task. ``lost`` says whether a worker has ever gone."""
 
     def __init__(self, client: Any) -> None:
+        contain_tls_errors()
         self.client = client
         self.workers: dict[str, WorkerState] = {}
         self.stalls: dict[str, str] = {}
         self.lost = False
         self._question: Future[Any] | None = None
+        self._failure = ""
         self._unanswered = self._paused = 0.0
         self._last = time.monotonic()
 
@@ -60,7 +63,10 @@ class Health:
         if not self._ask():
             self._unanswered += step
             if self._unanswered > SCHEDULER_SECONDS:
-                raise RunError(f"the Dask scheduler has not answered for {SCHEDULER_SECONDS:g} s.")
+                raise RunError(
+                    f"the Dask scheduler has not answered for {SCHEDULER_SECONDS:g} s."
+                    f"{self._failure}"
+                )
             return ["the scheduler does not answer"] if self._unanswered > _NOTICE_SECONDS else []
         self._unanswered, workers = 0, self.workers.values()
         paused = sum(worker.paused for worker in workers)
@@ -96,9 +102,9 @@ class Health:
             events = dask_scheduler.get_events(topic)
             return workers, {m["task"]: m["text"] for at, m in events if time() - at < recent}
 
+        if (status := self.client.status) != "running":
+            raise RunError(f"lost the connection to the Dask scheduler: the client is {status}")
         try:
-            if self.client.status != "running":
-                raise OSError(f"the client is {self.client.status}")
             self._question = self._question or in_background(
                 self.client, self.client.run_on_scheduler, look, STALLS, 2 * REPORT_SECONDS
             )
@@ -106,7 +112,10 @@ class Health:
                 return False
             (workers, self.stalls), self._question = self._question.result(), None
         except (OSError, CancelledError) as error:
-            raise RunError(f"lost the connection to the Dask scheduler: {error}") from None
+            # The next question gets a new connection.
+            self._question, self._failure = None, f" The last error was {error!r}."
+            return False
+        self._failure = ""
         self.lost |= not self.workers.keys() <= workers.keys()
         self.workers = {address: WorkerState(*state) for address, state in workers.items()}
         return True

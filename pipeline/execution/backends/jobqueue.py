@@ -26,6 +26,7 @@ from pipeline.execution.backends.pool import (
     dashboard_link,
     quiet_dask,
 )
+from pipeline.execution.backends.tls_errors import contain_on_workers
 from pipeline.study.cluster import ClusterFile
 
 # Each prints this user's unfinished jobs, one to a line, starting with the job's number.
@@ -61,6 +62,8 @@ def jobqueue_pool(file: ClusterFile, dashboard: bool = False) -> Iterator[Pool]:
                 f"{submit} is not on the PATH. Run this on the cluster's login node.",
             )
         client = stack.enter_context(Client(cluster, set_as_default=False))
+        if file.tls:
+            contain_on_workers(client)
         jobs = _Jobs(file, cluster)
         stack.callback(jobs.close)
         yield Pool(client, jobs.tend, dashboard_link(cluster) if dashboard else None)
