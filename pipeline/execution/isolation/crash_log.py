@@ -15,10 +15,14 @@ SettingPart = tuple[int, Part]  # A setting's row, and a part.
 
 @dataclass
 class CrashLog:
-    """``slow`` holds the places where a batch takes longer than one replicate may."""
+    """``slow`` holds the places where a batch takes longer than one replicate may.
+
+    In the ``too_large`` ones, a single replicate has run out of memory in a fresh process.
+    """
 
     survived: set[SettingPart] = field(default_factory=set)
     slow: set[SettingPart] = field(default_factory=set)
+    too_large: set[SettingPart] = field(default_factory=set)
     deaths: Counter[SettingPart] = field(default_factory=Counter)
     last_error: dict[Part, str] = field(default_factory=dict)
 

@@ -40,7 +40,7 @@ def run_in_sandbox(
     """What ``function(current, *arguments)`` yields in this thread's sandbox.
 
     ``tick`` is told often which call is running, and for how many seconds it has. If it raises an
-    error, the process is killed.
+    error, or if the function raises `MemoryError`, the process is killed.
     """
     sandbox = getattr(_own, "sandbox", None)
     if sandbox is None or not sandbox.claim():
@@ -82,6 +82,8 @@ class _Sandbox:
         try:
             while (reply := self._next_reply(tick))[0] == "value":
                 yield reply[1]
+            if isinstance(reply[1], MemoryError):
+                raise reply[1]
         except BaseException:
             processes.end(self._process)
             self._requests.put(None)

@@ -13,6 +13,7 @@ import cloudpickle
 
 from pipeline._utils.processes import exit_with_parent
 from pipeline.execution.isolation.current_call import CurrentCall
+from pipeline.execution.isolation.memory import tells_of_memory
 
 READY = b"rrr-pipeline sandbox ready\n"
 _PR_SET_PDEATHSIG = 1
@@ -43,7 +44,8 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
                 current.write()
                 send("value", value)
         except Exception as error:
-            ending = "error", error
+            is_full = tells_of_memory(f"{type(error).__name__}: {error}")
+            ending = "error", MemoryError(str(error)) if is_full else error
         else:
             ending = "end", None  # type: ignore[assignment]
         current.write()

@@ -11,6 +11,7 @@ from pipeline.errors import ProcessEnded, RunError
 from pipeline.execution.batches import Finished, remaining, simulate_spans
 from pipeline.execution.isolation.crash_log import CrashLog, SettingPart
 from pipeline.execution.isolation.current_call import CurrentCall, RunningCall
+from pipeline.execution.isolation.memory import one_by_one, restart_may_help, tells_of_memory
 from pipeline.execution.isolation.sandbox import Died, run_in_sandbox
 from pipeline.execution.job import Job, PackedJob, open_job
 from pipeline.execution.pieces import Span
@@ -27,11 +28,16 @@ _MAX_STARTUP_CRASHES = 8
 
 @dataclass
 class _Orders:
-    """What the sandbox must not call. A batch among the ``fatal`` ones is taken one by one."""
+    """What the sandbox must not call. A batch among the ``fatal`` ones is taken one by one.
+
+    ``afresh`` says that the process is new, because an earlier one ran out of memory.
+    """
 
     fatal: dict[SettingPart, dict[range, str]] = field(default_factory=dict)
     slow: frozenset[SettingPart] = frozenset()
     given_up: dict[SettingPart, str] = field(default_factory=dict)
+    too_large: frozenset[SettingPart] = frozenset()
+    afresh: bool = False
 
 
 class _TooSlow(Died):
@@ -57,18 +63,33 @@ class Supervisor:
             proven = [Part(self.job.parts.selectors[column].label) for column in span.proven]
             self.crashes.survived |= {(span.row, part) for part in proven and [DATA, *proven]}
         finished: Finished = []
+        self.orders.afresh = False
         while left := remaining(spans, finished):
             self.orders.given_up = self.crashes.given_up(span.row for span in left)
             self.orders.slow = frozenset(self.crashes.slow)
+            self.orders.too_large = frozenset(self.crashes.too_large)
+            left, before = one_by_one(left) if self.orders.afresh else left, len(finished)
             arguments = self.packed, left, seconds, self.orders
             try:
                 for results, survived, notices in run_in_sandbox(_compute, arguments, self._tick):
                     finished += results
                     self.notices = notices
                     self.crashes.survived |= survived
+                    self.crashes.too_large |= _out_of_memory(self.job, results)
                     for ending in _ended_programs(self.job, results):
                         self.crashes.record(*ending)
                 break
+            except MemoryError as error:
+                remove_abandoned()
+                if not self.orders.afresh:
+                    self.orders.afresh = True
+                elif len(finished) > before:
+                    break
+                else:
+                    raise RunError(
+                        f"a fresh process ran out of memory outside the study's methods, at "
+                        f"setting {left[0].row}: {error!r}. Raise `memory`, or `ulimit -v`."
+                    ) from None
             except Died as death:
                 remove_abandoned()
                 self._judge(death)
@@ -142,10 +163,17 @@ def _compute(
 ) -> Iterator[tuple[Finished, set[SettingPart], list[str]]]:
     """This runs in the sandbox."""
     job = open_job(packed)
-    watch, unsent, sent_at = _CallWatch(current, job.parts.calls, orders), [], -math.inf
+    watch, sent_at = _CallWatch(current, job.parts.calls, orders), -math.inf
+    unsent: Finished = []
     survivors: set[SettingPart] = set()
+    too_large = orders.too_large
     with closing(simulate_spans(job.parts, spans, seconds, watch.over)) as batches:
-        for results in batches:
+        for number, results in enumerate(batches):
+            if orders.afresh and not number:
+                too_large |= _out_of_memory(job, results)
+            elif restart_may_help(_out_of_memory(job, results), too_large):
+                yield unsent, survivors, fallback_notices()
+                raise MemoryError  # This batch is dropped, and done again in a fresh process.
             unsent += results
             ended = {place for place, _, _ in _ended_programs(job, results)}
             survivors |= watch.take_entered() - ended
@@ -162,9 +190,22 @@ def _ended_programs(job: Job, results: Finished) -> Iterator[tuple[SettingPart, 
     for span, outcome in results:
         for (row, metric, kind), (text, positions) in outcome.failures.items():
             if row is not None and kind.startswith(ProcessEnded.__name__):
-                part = Part(job.parts.selectors[span.columns[row]].label, metric)
+                part = _part(job, span, row, metric)
                 for position in positions:
                     yield (span.row, part), span.replicates[position], text.strip().splitlines()[-1]
+
+
+def _out_of_memory(job: Job, results: Finished) -> set[SettingPart]:
+    return {
+        (span.row, DATA if row is None else _part(job, span, row, metric))
+        for span, outcome in results
+        for (row, metric, _), (text, _) in outcome.failures.items()
+        if tells_of_memory(text)
+    }
+
+
+def _part(job: Job, span: Span, row: int, metric: str) -> Part:
+    return Part(job.parts.selectors[span.columns[row]].label, metric)
 
 
 class _CallWatch(Watch):

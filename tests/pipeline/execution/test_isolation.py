@@ -1,7 +1,9 @@
 """A method that crashes or hangs costs only its own cells."""
 
 import json
+import mmap
 import os
+import sys
 
 import numpy as np
 import pytest
@@ -15,8 +17,8 @@ from pipeline.execution.isolation.sandbox import run_in_sandbox
 from tests.support.runs import rrr, study
 
 CODE = """
-import ctypes, os, pathlib, signal, time
-import numpy as np
+import ctypes, mmap, os, pathlib, resource, signal, time
+import numpy as np, psutil
 
 def fail(how):
     with open(LOG, "a") as log:
@@ -65,6 +67,23 @@ def model(rng, n):
 
 def broken(rng, n):
     fail("segfault")
+
+KEPT = []
+
+def keeps(y, x, how):
+    if not KEPT:
+        room = psutil.Process().memory_info().vms + 500 * 2**20
+        resource.setrlimit(resource.RLIMIT_AS, (room, resource.RLIM_INFINITY))
+    KEPT.append(np.empty(20 * 2**20, "u1") if how == "array" else mmap.mmap(-1, 20 * 2**20))
+    return 1
+
+def borrows(y, x):
+    return np.empty(30 * 2**20, "u1").ndim
+
+def too_large(y, x):
+    with open(LOG, "a") as log:
+        print(os.getpid(), file=log)
+    return np.empty(2**60, "u1")
 """
 
 
@@ -148,6 +167,32 @@ def test_giving_up_one_setting_spares_the_others(failing, store):
 def test_one_kill_from_outside_fails_nothing(run, log):
     assert (run(selectors="bad.py:once").selected_rank == 1).all()
     assert log.exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+@pytest.mark.parametrize("how", ["array", "map"])
+def test_a_method_that_keeps_memory_gets_a_fresh_process(store, how):
+    selectors = [{"name": "bad.py:keeps", "how": how}, "bad.py:borrows"]
+    leaking = study(r=0, b0=1, replicates=40, selectors=selectors)
+    assert (pipeline.run(leaking, store, workers=1, progress=False).status == 1).all()
+
+
+def test_a_method_that_needs_too_much_memory_fails_after_one_restart(failing, log):
+    message, results = failing(selectors=["bad.py:too_large", "STRS"])
+    assert "MemoryError" in message
+    assert (results.status == [[2, 1]]).all()
+    assert len(set(log.read_text().split())) <= 5  # Two for each worker, and the driver's trial.
+
+
+def test_a_sandbox_that_ran_out_of_memory_is_replaced():
+    def look(current, size):
+        yield os.getpid()
+        mmap.mmap(-1, size)
+
+    (first,) = run_in_sandbox(look, (1,), lambda call, seconds: None)
+    with pytest.raises(MemoryError):
+        list(run_in_sandbox(look, (2**60,), lambda call, seconds: None))
+    assert list(run_in_sandbox(look, (1,), lambda call, seconds: None)) != [first]
 
 
 def test_a_stall_is_named_and_the_call_ends_with_its_run(client, store, monkeypatch):
