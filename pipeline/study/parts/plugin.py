@@ -1,11 +1,11 @@
 """A user's part in the form that travels to workers."""
 
 import functools
-import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from pipeline.study.parts.child_processes import LoadedPart
 from rrr_core.base.source import Source
 
 
@@ -19,7 +19,11 @@ class Plugin:
 
     @functools.cached_property
     def __wrapped__(self) -> Callable[..., Any]:  # Under this name, `inspect` sees its signature.
-        return pickle.loads(self.pickled)  # type: ignore[no-any-return]
+        return self._loaded.part  # type: ignore[no-any-return]
+
+    @functools.cached_property
+    def _loaded(self) -> LoadedPart:
+        return LoadedPart(self.pickled)
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         return self.__wrapped__(*args, **options)
