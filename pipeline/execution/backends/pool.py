@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.errors import RunError
+from pipeline.execution.backends.cores import available_cores
 from pipeline.execution.backends.local_workers import LocalWorkers
 
 DASK_SETTINGS = {
@@ -42,12 +43,6 @@ class Pool:
 
 
 Connect = Callable[[], AbstractContextManager[Pool]]
-
-
-def available_cores() -> int:
-    from dask.system import CPU_COUNT  # It respects affinity and container limits.
-
-    return int(CPU_COUNT)
 
 
 def check_temporary_folder() -> None:
