@@ -3,15 +3,18 @@
 import errno
 import os
 import shutil
+import sys
 import time
 import uuid
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from http import HTTPStatus
 from pathlib import Path
+from threading import Lock
 from typing import Any, ClassVar
 
 from pipeline.errors import InputError, RunError
@@ -231,9 +234,8 @@ class S3Storage(Storage):
 
     @contextmanager
     def _bucket(self) -> Iterator[Any]:
-        bucket = _s3_client(
-            tuple(item for item in os.environ.items() if item[0].startswith("AWS_"))
-        )
+        variables = tuple(item for item in os.environ.items() if item[0].startswith("AWS_"))
+        bucket = _s3_client(variables, os.getpid())
         from botocore.exceptions import BotoCoreError, ClientError
 
         try:
@@ -250,11 +252,24 @@ def _http_status(error: OSError) -> int | None:
     return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
 
 
-@lru_cache(maxsize=1)
-def _s3_client(aws_variables: tuple[tuple[str, str], ...]) -> Any:
-    """One client for all threads, made anew only if the AWS variables change."""
+@cache
+def _s3_client(aws_variables: tuple[tuple[str, str], ...], process: int) -> Any:
+    """One client for all threads, made anew if the AWS variables change, and after a fork.
+
+    None is dropped, since a fork would then try to close connections that its parent is using.
+    """
     try:
         from s3fs import S3FileSystem
     except ImportError:
         raise InputError("s3:// stores need the s3 extra: pip install s3fs") from None
     return S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
+
+
+def _forget_dask_threads() -> None:
+    """A fork has Dask's pools but not their threads, so a read of any store would never return."""
+    if threaded := sys.modules.get("dask.threaded"):
+        vars(threaded).update(default_pool=None, pools=defaultdict(dict), pools_lock=Lock())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_dask_threads)

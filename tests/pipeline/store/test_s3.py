@@ -88,3 +88,19 @@ def test_the_lock_is_taken_despite_a_conflict_or_a_lost_answer(bucket, lock_faul
     with hold_lock(open_storage(f"{bucket}/locked.zarr"), print) as writer:
         assert writer.is_current()
     assert not lock_faults
+
+
+def test_a_fork_reads_a_store_that_its_parent_has_read(bucket, run):
+    script = """if True:
+        import multiprocessing, sys, pipeline
+
+        def read():
+            total = pipeline.open_results(sys.argv[1]).status.sum().compute()
+            return int(total), int(pipeline.summarize(sys.argv[1]).n_done.sum())
+
+        before = read()
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            assert pool.apply_async(read).get(60) == before == read()
+    """
+    run(into=f"{bucket}/study.zarr")
+    subprocess.run([sys.executable, "-c", script, f"{bucket}/study.zarr"], check=True)
