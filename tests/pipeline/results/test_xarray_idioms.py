@@ -3,6 +3,7 @@
 import pickle
 import re
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -166,6 +167,16 @@ def test_a_zipped_store_is_read_but_never_written(location, results, tmp_path, f
     assert rrr("verify", zipped).stdout == "No damage.\n"
     with pytest.raises(InputError, match="Unpack it first"):
         pipeline.run(study(), zipped)
+
+
+@pytest.mark.parametrize("top", ["", "store.zarr\\"])
+def test_a_store_zipped_with_backslashes_is_read(location, results, tmp_path, top):
+    with zipfile.ZipFile(tmp_path / "store.zip", "w") as archive:
+        for path in location.rglob("*"):
+            name = top + "\\".join(path.relative_to(location).parts)
+            archive.writestr(*(name, path.read_bytes()) if path.is_file() else (f"{name}\\", b""))
+    xr.testing.assert_identical(pipeline.open_results(archive.filename).load(), results.load())
+    assert rrr("verify", archive.filename).stdout == "No damage.\n"
 
 
 def test_no_private_module_of_xarray_is_used():
