@@ -1,7 +1,6 @@
 """Helper processes that use one thread each, and that never outlive their parent."""
 
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -62,9 +61,6 @@ def end(process: "subprocess.Popen[bytes]") -> None:
     """Kill a helper, and any programs that a plug-in has started from it."""
     if process.poll() is None:
         _kill_descendants(process.pid)
-    # If the process led a group, its orphans are still in that group.
-    with suppress(OSError, AttributeError):
-        os.killpg(process.pid, signal.SIGKILL)
     process.kill()
     with suppress(subprocess.TimeoutExpired):  # It may be stuck on a file server.
         process.wait(timeout=10)
@@ -73,11 +69,20 @@ def end(process: "subprocess.Popen[bytes]") -> None:
             process.stdin.close()
 
 
+def has_children(process: "subprocess.Popen[bytes]") -> bool:
+    try:
+        return bool(psutil.Process(process.pid).children())
+    except psutil.Error:
+        return False
+
+
 def _kill_descendants(pid: int) -> None:
+    """Resource trackers are spared. They clear the others' shared memory, and then exit."""
     with suppress(psutil.Error):
         for child in psutil.Process(pid).children(recursive=True):
             with suppress(psutil.Error):
-                child.kill()
+                if ".resource_tracker import main" not in " ".join(child.cmdline()):
+                    child.kill()
 
 
 @contextmanager

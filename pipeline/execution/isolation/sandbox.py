@@ -20,9 +20,11 @@ import cloudpickle
 
 from pipeline._utils import processes
 from pipeline.execution.isolation.current_call import CurrentCall, RunningCall
+from pipeline.execution.isolation.process_group import GroupGuard
 
 _TICK_SECONDS = 0.05
 _IDLE_SECONDS = 60  # A sandbox that is unused for this long is closed, to give its memory back.
+_IDLE_SECONDS_WITH_CHILDREN = 5  # On a user's own cluster, nothing else would end those.
 _own = threading.local()
 
 
@@ -60,7 +62,8 @@ class _Sandbox:
         os.close(descriptor)
         module = "pipeline.execution.isolation.sandbox_process"
         self._environment = dict(os.environ)
-        self._process = processes.start_module(module, stdout=subprocess.PIPE)
+        self._process = processes.start_module(module, stdout=subprocess.PIPE, process_group=0)
+        self._guard = GroupGuard(self._process.pid)
         self._requests: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._in_use = threading.Lock()
@@ -85,12 +88,16 @@ class _Sandbox:
             if isinstance(reply[1], MemoryError):
                 raise reply[1]
         except BaseException:
-            processes.end(self._process)
+            self._end()
             self._requests.put(None)
             raise
         self._in_use.release()
         if reply[0] == "error":
             raise reply[1]
+
+    def _end(self) -> None:
+        processes.end(self._process)
+        self._guard.end_group()
 
     def _changed_variables(self) -> dict[str, str | None]:
         """A sandbox outlives a run, so it follows the worker's environment. None is a removal."""
@@ -139,16 +146,17 @@ class _Sandbox:
                 while kind == "value":
                     kind, value = pickle.load(outward)
                     self._replies.put((kind, value))
-            processes.end(self._process)
+            self._end()
         self._replies.put(("closed", None))
 
     def _next_request(self) -> bytes | None:
+        since = time.monotonic()
         while True:
-            try:
-                return self._requests.get(timeout=_IDLE_SECONDS)
-            except queue.Empty:
-                if self._in_use.acquire(blocking=False):
-                    return None
+            with suppress(queue.Empty):
+                return self._requests.get(timeout=_IDLE_SECONDS_WITH_CHILDREN)
+            is_over = time.monotonic() > since + _IDLE_SECONDS or self._process.poll() is not None
+            if (is_over or processes.has_children(self._process)) and self._in_use.acquire(False):
+                return None
 
 
 def _send(pipe: IO[bytes], data: bytes) -> None:

@@ -65,6 +65,11 @@ if __name__ == "__main__":
     # With its default threshold, the garbage collector takes a fifth of the start-up.
     gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent.
+    # A sandbox ends by being killed, so resource trackers would always warn of what they clear.
+    filters = os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
+    if os.name == "posix":  # Outside the terminal's foreground group, a print could stop it.
+        signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     if sys.platform == "linux":
         import resource
 
