@@ -169,6 +169,8 @@ def _name_clash(error: BaseException, folders: list[str]) -> str | None:
         file, package = Path(folder, f"{top}.py"), Path(folder, top)
         # A checkout of this project is no clash, even if another copy is the one that runs.
         is_ours = package.resolve() == ours or Path(folder, "rrr_core/estimator.py").is_file()
+        # Nor is the folder in which an editable install keeps the example studies.
+        is_ours |= (package / "configs/starter.yaml").is_file()
         if file.is_file() or (not is_ours and any(package.rglob("*.py"))):
             return (
                 f"your {file if file.is_file() else package} has the same name as the package "
