@@ -148,7 +148,7 @@ def test_a_generator_that_crashes_fails_its_replicates_and_not_the_driver(failin
     message, results = failing(own, selectors="STRS")
     assert "during making the data" in message
     assert 0 < (results.status == 2).sum() == (results.status != 1).sum() < 8
-    with pytest.raises(InputError, match=r"broken\(rng, n=9\) crashed"):
+    with pytest.raises(InputError, match=r"fails at n=9:\nThe process crashed"):
         pipeline.run(study() | own | {"generator": "bad.py:broken"}, store, client)
 
 

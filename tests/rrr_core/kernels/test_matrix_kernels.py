@@ -15,6 +15,7 @@ from rrr_core.kernels.singular_vectors import decompose
 from rrr_core.selectors import make_selector
 from rrr_core.simulation.built_in import METRICS
 from rrr_core.simulation.evaluation import evaluate
+from rrr_core.simulation.paper_model.model import PaperReplicates
 from rrr_core.simulation.paper_model.samplers import lift
 from tests.support.problems import sample
 
@@ -101,7 +102,8 @@ def test_lanes_give_lapacks_ranks_and_errors_at_any_strength(n, m, q, r, b0):
     metrics = [METRICS[name] for name in ("fit_error", "coef_error", "prediction_error")]
     batch, truth = sample("spectral", LANES + 3, n=n, m=m, q=q, r=r, b0=b0)
     by_lapack = replace(batch, in_lanes=False)
-    found, expected = (evaluate(b, truth, selectors, metrics).values for b in (batch, by_lapack))
+    outcomes = (evaluate(PaperReplicates(b, truth), selectors, metrics) for b in (batch, by_lapack))
+    found, expected = (one.values | {"status": one.status} for one in outcomes)
     assert not (found["status"] == 2).any()
     for name, values in expected.items():
         np.testing.assert_allclose(found[name], values, 1e-5 if b0 > 1e6 else 1e-7, err_msg=name)
