@@ -41,7 +41,7 @@ def now_and_then(say: Callable[[str], None], title: str) -> Callable[[str], None
 
 
 class Progress:
-    """Counts replicates. Time left follows estimated cost, since settings differ in cost."""
+    """Counts replicates. Whoever runs them keeps ``seconds_left`` up to date, if that is known."""
 
     def __init__(self, shown: bool = True) -> None:
         self.shown = shown
@@ -51,7 +51,7 @@ class Progress:
         self._workers, self._note, self._stalled = 0, "", False
         self._said: set[str] = set()
         self._last_line = time.monotonic()
-        self._reset(0, 0.0)
+        self._reset(0)
 
     def say(self, message: str) -> None:
         if self.shown:
@@ -73,8 +73,8 @@ class Progress:
             self._last_line = time.monotonic()
             self.say(message)
 
-    def start(self, replicates: int, seconds: float) -> None:
-        self._reset(replicates, seconds)
+    def start(self, replicates: int) -> None:
+        self._reset(replicates)
         self._last_line = time.monotonic()
         if self.shown and self.may_redraw and sys.stderr.isatty():
             from rich import progress
@@ -82,13 +82,12 @@ class Progress:
 
             columns = progress.BarColumn(20), progress.TextColumn("{task.description}")
             self._bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
-            self._bar.add_task(self._line(), total=seconds)
+            self._bar.add_task(self._line(), total=1)
             self._bar.start()
 
-    def advance(self, replicates: int, seconds: float) -> None:
+    def advance(self, replicates: int) -> None:
         self.computed += replicates
         self._replicates_done += replicates
-        self._seconds_done += seconds
         self._show()
 
     def update(self, workers: int, note: str, stalled: bool) -> None:
@@ -103,16 +102,18 @@ class Progress:
             self._bar = None
         if self._replicates_done:
             self.say(self._line())
-        self._reset(0, 0.0)
+        self._reset(0)
 
-    def _reset(self, replicates: int, seconds: float) -> None:
-        self._replicates, self._seconds = replicates, seconds
-        self._replicates_done, self._seconds_done = 0, 0.0
+    def _reset(self, replicates: int) -> None:
+        self._replicates, self._replicates_done = replicates, 0
+        self.seconds_left: float | None = None
         self._started = time.monotonic()
 
     def _show(self) -> None:
         if self._bar:
-            self._bar.update(0, completed=self._seconds_done, description=self._line())
+            elapsed, left = time.monotonic() - self._started, self.seconds_left
+            share = 0 if left is None else elapsed / (elapsed + left + 1e-9)
+            self._bar.update(0, completed=share, description=self._line())
         elif time.monotonic() - self._last_line >= _LINE_SECONDS:
             self._last_line = time.monotonic()
             self.say(self._line())
@@ -124,11 +125,10 @@ class Progress:
         ]
         if done:
             rate = done / elapsed
-            left = elapsed * max(self._seconds - self._seconds_done, 0) / self._seconds_done
             parts.append(f"{rate:,.0f}/s" if rate >= 10 else f"{rate:.2g}/s")
             if done >= self._replicates:
                 return ", ".join([*parts, f"took {duration(elapsed)}"])
-            if not self._stalled:
-                parts.append(f"{duration(left)} left")
+            if self.seconds_left is not None and not self._stalled:
+                parts.append(f"{duration(self.seconds_left)} left")
         parts.append(counted(self._workers, "worker"))
         return ", ".join([*parts, self._note] if self._note else parts)

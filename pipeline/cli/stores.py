@@ -4,79 +4,20 @@ import json
 import sys
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
-from pipeline.cli.options import Csv, Json, Store, StoreOption
+from pipeline.cli.options import Cluster, Csv, Json, Scheduler, Store, StoreOption
 
 
-def status(store: Store, as_json: Json = False) -> None:
-    """Show how much of the latest study is done, failed or pending."""
-    from pipeline.store.archive import open_store
-    from pipeline.store.failures import NAMED_CELLS, describe_failures
-    from pipeline.store.files.lock import describe_holder
-    from pipeline.store.survey import describe_warnings, survey
-    from rrr_core.simulation.outputs import Status
+def status(
+    store: Annotated[str, Argument(metavar="STORE", help="A store, or a folder of shards.")],
+    as_json: Json = False,
+) -> None:
+    """Show how much of the latest study is done, failed or pending, and the time left."""
+    from pipeline.sweeps.status import status_of
 
-    opened = open_store(store)
-    catalog = opened.catalog
-    found = survey(opened, catalog.wanted, verify=False)
-    total = catalog.planned_total
-    finished = total - int(found.unfinished.sum())
-    states = [state.name.lower() for state in Status]
-    by_selector = {
-        label: dict(zip(states, counts.tolist(), strict=True))
-        for label, counts in zip(catalog.labels, found.cells.T, strict=True)
-        if counts.any()
-    }
-    failures = sorted(found.failures.values(), key=lambda one: -one.count)
-    facts = {
-        "name": catalog.attrs["name"],
-        "complete": finished == total,
-        "settings": int((catalog.planned > 0).sum()),
-        "replicates": total,
-        "replicates_finished": finished,
-        **dict(zip(states, found.cells.sum(axis=1).tolist(), strict=True)),
-        "selectors": by_selector,
-        "errors": {k: one.example for one in reversed(failures) for k in one.labels},
-        "failed_cells": {
-            label: sorted({cell for one in failures if label in one.labels for cell in one.cells})[
-                :NAMED_CELLS
-            ]
-            for label in catalog.labels
-            if any(label in one.labels for one in failures)
-        },
-        "failures": [
-            {"selectors": one.labels, "part": one.subject, "count": one.count, **one.example}
-            for one in failures
-        ],
-        "failed_metrics": {
-            k: int(n) for k, n in zip(catalog.labels, found.unscored, strict=True) if n
-        },
-        "warned": {k: int(n) for k, n in zip(catalog.labels, found.warned, strict=True) if n},
-        "warnings": found.warnings,
-        "shard": catalog.attrs.get("shard"),
-        "damaged": [key for problems in found.damage.values() for key in problems],
-        "locked_by": describe_holder(opened.storage),
-    }
-    if as_json:
-        print(json.dumps(facts, indent=2))
-        return
-    shard = f", shard {facts['shard']}" if facts["shard"] else ""
-    print(
-        f"{facts['name']}{shard}: {'complete' if facts['complete'] else 'incomplete'}, "
-        f"{finished:,} of {total:,} replicates finished ({1000 * finished // total / 10:g}%), "
-        f"{facts['settings']:,} settings\n"
-    )
-    width = max(map(len, by_selector))
-    print(" " * width + "".join(f"{state.replace('_', ' '):>16}" for state in states))
-    for label, counts in by_selector.items():
-        print(f"{label:<{width}}" + "".join(f"{count:>16,}" for count in counts.values()))
-    for failure in describe_failures(failures) + describe_warnings(found, catalog.labels):
-        print(f"\n{failure}")
-    if found.damage:
-        print(f"\nSome chunks are damaged. Mend them with: rrr verify {store} --repair")
-    if facts["locked_by"]:
-        print(f"\nLocked by a run: {facts['locked_by']}.")
+    found = status_of(store)
+    print(json.dumps(found.facts, indent=2) if as_json else "\n".join(found.lines))
 
 
 def summarize(store: Store, csv: Csv = None) -> None:
@@ -99,9 +40,19 @@ def merge(
         list[str], Argument(metavar="STORE...", help="Shards, or stores that agree.")
     ],
     store: StoreOption,
+    workers: Annotated[
+        int | None, Option("--workers", min=0, metavar="N", help="Local processes [default: none].")
+    ] = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
 ) -> None:
     """Join stores into one. Run it again to resume. The inputs are not changed."""
     from pipeline._utils.progress import Progress
     from pipeline.sweeps import merging
+    from pipeline.sweeps.workers import choose_pool, open_workers
 
-    merging.merge(stores, store, Progress())
+    if workers is None and scheduler is None and cluster is None:
+        workers = 0
+    connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
+    with open_workers(connect, Progress()) as pool:
+        merging.merge(stores, store, pool)

@@ -52,48 +52,70 @@ def init(
     if path.stem in clusters:
         command = f"rrr run STUDY.yaml --store STUDY.zarr --cluster {shlex.quote(str(path))}"
     if path.suffix == ".sh":
-        command = f"sbatch {shlex.quote(str(path))} STUDY.yaml"
+        command = f"bash {shlex.quote(str(path))} STUDY.yaml"
     print(f"Wrote {', '.join(map(str, texts))}. Edit if need be, and run:\n  {command}")
     print(f"Ready files, for rrr init NAME: {', '.join(ready)}", file=sys.stderr)
 
 
-def plan(config: Config, workers: WorkerCount = None) -> None:
-    """Check a study, and estimate its time and size."""
+def plan(
+    config: Config,
+    workers: Annotated[
+        int | None,
+        Option(
+            "--workers", min=0, metavar="N", help="The workers to plan for [default: one per core]."
+        ),
+    ] = None,
+    store: Annotated[
+        str | None, Option("--store", metavar="PATH", help="Plan only what this store lacks.")
+    ] = None,
+) -> None:
+    """Check a study, try it on some settings, and estimate its time, memory and size."""
     from rich.filesize import decimal
 
-    from pipeline._utils.progress import duration
+    from pipeline._utils.progress import counted, duration
     from pipeline.execution.backends.pool import available_cores
+    from pipeline.store.archive import find_store
+    from pipeline.store.files.storage import open_storage
     from pipeline.study.definition import load_study
     from pipeline.study.grid import expand
-    from pipeline.sweeps import sizing
     from pipeline.sweeps.checking import check_study, trial_warnings
-    from rrr_core.simulation.user_generator import UserGenerator
+    from pipeline.sweeps.planning import estimate
 
     study, workers = load_study(config), available_cores() if workers is None else max(workers, 1)
     grid, needs_rank = expand(study), bool(study.precision and not study.precision.of)
     warnings = check_study(study, grid, needs_rank, most=1000)
-    settings = sizing.with_extra_columns(study.generator, grid, study.record)
-    trial = sizing.run_trial(sizing.parts_of(study), settings, sizing.FOR_A_PLAN)
-    found = sizing.estimate(study, settings, trial, workers)
-    for note in dict.fromkeys([*study.notes, *warnings, *trial_warnings(trial)]):
+    existing = find_store(open_storage(store)) if store else None
+    found = estimate(study, grid, workers, existing)
+    for note in dict.fromkeys([*study.notes, *warnings, *trial_warnings(found.trial)]):
         print(note, file=sys.stderr)
+    at_most, total = "at most " if study.precision else "", found.core_seconds
+    in_all, hours = len(grid) * study.replicates, f"{total / 3600:,.{2 * (total < 36_000)}f}"
     rows = {
         "Study": study.name,
-        "Settings": f"{found.settings:,}",
-        "Replicates": ("at most " if study.precision else "")
-        + f"{study.replicates:,} per setting, {found.replicates:,} in all",
+        "Settings": f"{len(grid):,}",
+        "Replicates": f"{at_most}{study.replicates:,} per setting, {in_all:,} in all",
         "Selectors": ", ".join(selector.label for selector in study.selectors),
-        **(
-            {"Generator": study.generator.name}
-            if isinstance(study.generator, UserGenerator)
-            else {"Sampler": ", ".join(sorted(set(settings["sampler"])))}
-        ),
-        "Tasks": f"about {found.tasks:,}",
-        "Time": f"about {duration(3 + found.core_seconds / workers)} on {workers} workers "
-        f"({duration(found.core_seconds)} of computing)",
-        "Size": f"about {decimal(found.bytes)} ({found.bytes:,} bytes) in {found.files:,} files",
+        "Generator": getattr(study.generator, "name", ""),
+        "Sampler": ", ".join(found.samplers),
     }
-    print("\n".join(f"{key:<11}{value}" for key, value in rows.items()))
+    if existing:
+        rows["Remaining"] = f"{at_most}{counted(found.remaining, 'replicate')}"
+    if found.remaining:
+        shares = sorted(found.seconds.items(), key=lambda item: -item[1])[:4]
+        about = "at least" if found.trial and found.trial.gave_up else "about"
+        rows |= {
+            "Tasks": f"about {found.tasks:,}",
+            "Time": f"{about} {duration(found.wall_seconds)} on {counted(workers, 'worker')} "
+            f"({duration(total)} of computing, or {hours} core-hours)",
+            "Spent on": ", ".join(
+                f"{name} {part / total:.0%}" for name, part in shares if part >= 0.01 * total
+            ),
+            "Memory": f"about {decimal(int(found.memory), precision=0)} for each worker"
+            if found.memory
+            else "",
+        }
+    rows["Size"] = f"about {decimal(found.bytes)} ({found.bytes:,} bytes) in {found.files:,} files"
+    print("\n".join(f"{key:<11}{value}" for key, value in rows.items() if value))
 
 
 def run(

@@ -4,13 +4,15 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from pipeline._utils.processes import one_thread
 from pipeline.execution.parts import Parts
 from pipeline.execution.pieces import Span
+from pipeline.execution.tally import MAKING_DATA, PREPARING, WARM_UP_SECONDS
 from rrr_core.simulation.evaluation import simulate, unmade
 from rrr_core.simulation.generator import PreparedSetting, Unmade
-from rrr_core.simulation.outputs import Outcome
+from rrr_core.simulation.outputs import Outcome, joined
 from rrr_core.simulation.watch import DATA, UNWATCHED, Fatal, Watch
 
 Finished = list[tuple[Span, Outcome]]
@@ -29,6 +31,7 @@ class _Setting:
     parts: Parts
     row: int
     prepared: PreparedSetting
+    unreported_seconds: float
     batch_size: int = 1
 
 
@@ -60,6 +63,35 @@ def remaining(spans: list[Span], finished: Finished) -> list[Span]:
     return []
 
 
+def in_fewer_parts(finished: Finished) -> Finished:
+    """Each run of like batches as one, since every part costs time to send and to store."""
+
+    def likeness(one: tuple[Span, Outcome]) -> tuple[Any, ...]:
+        shapes = [values.shape[1] for values in one[1].values.values()]
+        return one[0].row, one[0].columns, one[1].outputs, shapes
+
+    runs: list[Finished] = []
+    for one in finished:
+        last = runs[-1][-1] if runs else None
+        if (
+            last
+            and last[0].replicates.stop == one[0].replicates.start
+            and likeness(last) == likeness(one)
+        ):
+            runs[-1].append(one)
+        else:
+            runs.append([one])
+    return [
+        (
+            run[0][0]._replace(
+                replicates=range(run[0][0].replicates.start, run[-1][0].replicates.stop)
+            ),
+            joined([outcome for _, outcome in run]),
+        )
+        for run in runs
+    ]
+
+
 def _batches(parts: Parts, span: Span, watch: Watch) -> Iterator[Finished]:
     selectors, left = [parts.selectors[column] for column in span.columns], span.replicates
     is_paced = parts.runs_users_code or watch is not UNWATCHED
@@ -70,12 +102,15 @@ def _batches(parts: Parts, span: Span, watch: Watch) -> Iterator[Finished]:
             # A crash is known of one replicate alone.
             numbers = left[:1] if type(error) is Fatal else left
             found = [(numbers, unmade(Unmade(numbers, error), len(selectors)))]
+            found[0][1].seconds = dict.fromkeys(range(MAKING_DATA, len(selectors)), 0.0)
         else:
             largest = setting.prepared.batch_size(selectors, parts.metrics)
             numbers = left[: min(setting.batch_size, largest) if is_paced else largest]
             started = time.perf_counter()
             found = list(simulate(setting.prepared, numbers, selectors, parts.metrics, watch))
-            affordable = _BATCH_SECONDS * len(numbers) / (time.perf_counter() - started)
+            seconds = time.perf_counter() - started
+            _note_times(setting, [outcome for _, outcome in found], seconds)
+            affordable = _BATCH_SECONDS * len(numbers) / seconds
             setting.batch_size = max(int(min(affordable, _MOST_GROWTH * setting.batch_size)), 1)
         yield [(span._replace(replicates=numbers), outcome) for numbers, outcome in found]
         left = left[len(numbers) :]
@@ -86,6 +121,25 @@ def _prepared(parts: Parts, span: Span, first: range, watch: Watch) -> _Setting:
     if setting is None or setting.parts is not parts or setting.row != span.row:
         _latest.setting = None  # Two settings' data need not be held at once.
         watch.enter(DATA, first)
+        started = time.perf_counter()
         prepared = parts.generator.prepare(span.parameters)
-        setting = _latest.setting = _Setting(parts, span.row, prepared)
+        setting = _latest.setting = _Setting(
+            parts, span.row, prepared, time.perf_counter() - started
+        )
     return setting
+
+
+def _note_times(setting: _Setting, outcomes: list[Outcome], seconds: float) -> None:
+    """A thread's first batch also imports and compiles, so it counts only if it is long anyway."""
+    if getattr(_latest, "warm", None) is not setting.parts and seconds < WARM_UP_SECONDS:
+        for outcome in outcomes:
+            outcome.seconds.clear()
+    else:
+        rest = max(seconds - sum(sum(outcome.seconds.values()) for outcome in outcomes), 0)
+        count = sum(outcome.status.shape[1] for outcome in outcomes)
+        for outcome in outcomes:
+            outcome.seconds = dict.fromkeys(range(len(outcome.status)), 0.0) | outcome.seconds
+            outcome.seconds[MAKING_DATA] = rest * outcome.status.shape[1] / count
+        if setting.unreported_seconds:
+            outcomes[0].seconds[PREPARING] = setting.unreported_seconds
+    _latest.warm, setting.unreported_seconds = setting.parts, 0

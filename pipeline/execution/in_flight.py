@@ -7,7 +7,7 @@ import queue
 import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 from pipeline._utils.progress import Progress
@@ -20,6 +20,7 @@ _POLL_SECONDS = 0.25
 _STALL_SECONDS = 60
 _CHECK_SECONDS = 10  # Workers that take longer are checked by their first task.
 _MAX_LOSSES_IN_A_ROW = 6
+_MANY_THREADS = 200  # Past this, the driver may be some seconds behind.
 
 
 class Ended(NamedTuple):
@@ -41,6 +42,8 @@ class Tasks:
         self.pool, self.progress, self.health = pool, progress, Health(pool.client)
         self._tags: dict[Any, Any] = {}
         self._ended: queue.SimpleQueue[tuple[Any, Future[Any] | None]] = queue.SimpleQueue()
+        self._own_threads: ThreadPoolExecutor | None = None
+        self._own_tags: dict[Future[Any], Any] = {}
         self._being_redone: list[Any] = []
         self._last_poll = 0.0
         self._last_result = time.monotonic()
@@ -55,8 +58,8 @@ class Tasks:
 
     @property
     def window(self) -> int:
-        """How many pieces may be unstored at once: running, queued, and waiting to be written."""
-        return 3 * max(self.threads, 1)
+        """How many tasks to keep going. A few wait, so that no worker waits for the driver."""
+        return self.threads + self.threads // (4 if self.threads > _MANY_THREADS else 8) + 1
 
     def check_workers(self, job: PackedJob, seconds_left: float) -> None:
         """Wait for a first worker, then refuse any that has other code or cannot see the store."""
@@ -105,6 +108,13 @@ class Tasks:
         else:
             self._await_end(future)
 
+    def submit_here(self, tag: Any, function: Callable[..., Any], *args: Any) -> None:
+        """On a thread of the driver."""
+        self._own_threads = self._own_threads or ThreadPoolExecutor(8)
+        future = self._own_threads.submit(function, *args)
+        self._own_tags[future] = tag
+        future.add_done_callback(lambda _: self._ended.put((future, None)))
+
     def wait(self, seconds_left: float) -> Ended | None:
         """A task that ended, or None after a short while."""
         from distributed import KilledWorker
@@ -113,6 +123,11 @@ class Tasks:
         try:
             future, fetched = self._ended.get(timeout=_POLL_SECONDS)
         except queue.Empty:
+            return None
+        if future in self._own_tags:
+            tag, error = self._own_tags.pop(future), future.exception()
+            return Ended(tag, error=error) if error else Ended(tag, future.result())
+        if future not in self._tags:  # It was cancelled.
             return None
         status = future.status
         if not fetched and status in ("pending", "lost"):  # Its worker has just died.
@@ -138,10 +153,14 @@ class Tasks:
         return lost
 
     def cancel(self) -> None:
-        """Leave nothing queued on a cluster that outlives the run."""
+        """Leave nothing queued on a cluster that outlives the run, and finish our own tasks."""
         for future in self._tags:
             future.release()
         self._tags.clear()
+        self._being_redone.clear()
+        if self._own_threads:
+            self._own_threads.shutdown()
+        self._own_threads, self._own_tags = None, {}
 
     def _await_end(self, future: Any) -> None:
         future.add_done_callback(lambda _: self._ended.put((future, None)))
@@ -149,7 +168,7 @@ class Tasks:
     def _count_loss(self) -> None:
         self.health.lost = True
         self._losses_in_a_row += 1
-        if self._losses_in_a_row > _MAX_LOSSES_IN_A_ROW + 2 * self.window:
+        if self._losses_in_a_row > _MAX_LOSSES_IN_A_ROW + 5 * self.window:
             raise RunError(
                 "workers keep dying before they finish a task. They may be out of memory: raise "
                 "`memory`, or use fewer workers."

@@ -24,6 +24,8 @@ class InProcessTasks:
     def submit(self, tag: Any, function: Callable[..., Any], *args: Any, **unused: Any) -> None:
         self._waiting.append((tag, function, args))
 
+    submit_here = submit
+
     def wait(self, seconds_left: float) -> Ended:
         self.progress.update(1, "", False)
         tag, function, args = self._waiting.popleft()
@@ -31,6 +33,9 @@ class InProcessTasks:
             return Ended(tag, function(*args))
         except (InputError, RunError) as error:
             return Ended(tag, error=error)
+
+    def cancel(self) -> None:
+        self._waiting.clear()
 
     def take_losses(self) -> bool:
         return False

@@ -10,6 +10,7 @@ import cloudpickle
 
 from pipeline._utils.versions import code_version
 from pipeline.errors import RunError
+from pipeline.execution.backends.tls_errors import contain_tls_errors
 from pipeline.execution.parts import Parts
 from pipeline.store.files.lock import Writer
 from pipeline.store.files.storage import PRIVATE, Storage
@@ -20,11 +21,16 @@ _FILE_PREFIX = "job-"
 
 @dataclass(frozen=True)
 class Job:
-    """Unless it is ``isolated``, nothing is run in a sandbox."""
+    """Unless it is ``isolated``, nothing is run in a sandbox. A merge needs no parts."""
 
     writer: Writer
-    parts: Parts
+    given: Parts | None = None
     isolated: bool = True
+
+    @property
+    def parts(self) -> Parts:
+        assert self.given is not None
+        return self.given
 
     @property
     def needs_sandbox(self) -> bool:
@@ -73,6 +79,7 @@ def open_job(packed: PackedJob) -> Job:
             f"{here} runs rrr-pipeline {code_version()}, but the driver runs {packed.version}. "
             "Install the same version on both."
         )
+    contain_tls_errors()
     job: Job | _FiledJob = cloudpickle.loads(packed.pickled)
     if not job.writer.is_current():
         raise RunError(

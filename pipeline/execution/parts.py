@@ -28,6 +28,11 @@ class Parts:
         sources = [s.method.source for s in self.selectors.values()]
         return self.generator.runs_users_code or any([*sources, *(m.source for m in self.metrics)])
 
+    @property
+    def width(self) -> int:
+        """The store's columns, as far as the last of these selectors."""
+        return max(self.selectors, default=-1) + 1
+
     @cached_property
     def calls(self) -> list[Part]:
         """All that a watch may be told of."""

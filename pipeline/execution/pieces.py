@@ -1,9 +1,14 @@
 """The small descriptions of work that travel from the driver to the workers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from pipeline.store.band import Band
 from pipeline.store.layout import Tile
+from rrr_core.simulation.keys import GridSchema
+from rrr_core.simulation.outputs import Status, is_unfinished
 
 
 class Span(NamedTuple):
@@ -16,22 +21,43 @@ class Span(NamedTuple):
     parameters: Mapping[str, Any]
     replicates: range
     columns: tuple[int, ...]
-    setup_seconds: float
-    replicate_seconds: float
     proven: tuple[int, ...] = ()
-
-    @property
-    def seconds(self) -> float:
-        return self.setup_seconds + len(self.replicates) * self.replicate_seconds
 
 
 class Piece(NamedTuple):
-    """One task's work, all within one tile. A ``suspect`` one has gone down with a worker."""
+    """Work within one tile. A ``suspect`` one has gone down with a worker."""
 
     tile: Tile
     spans: list[Span]
     suspect: bool = False
 
+
+class Strip(NamedTuple):
+    """Whole tiles of one band. ``settings`` has the band's parameters, as columns."""
+
+    band: Band
+    schema: GridSchema
+    settings: Mapping[str, np.ndarray]
+    columns: Sequence[int] | np.ndarray
+
     @property
-    def seconds(self) -> float:
-        return sum(span.seconds for span in self.spans)
+    def tiles(self) -> list[Tile]:
+        return [(self.band.number, column) for column in self.columns]
+
+    def missing(self, column: int) -> Iterator[Span]:
+        """A tile's unfinished cells, as runs of replicates that lack the same selectors."""
+        band, (status, _) = self.band, self.band.status(self.band.reader(column))
+        missing, has_result = is_unfinished(status), (status == Status.DONE.value).any(axis=2)
+        offsets = np.flatnonzero(missing.any(axis=(0, 2)))
+        changes = (missing[:, :, 1:] != missing[:, :, :-1]).any(axis=0)
+        first, top = column * band.layout.replicates, band.rows.start
+        for offset, setting in zip(
+            offsets.tolist(), self.schema.rows(self.settings, offsets), strict=True
+        ):
+            edges = [0, *(np.flatnonzero(changes[offset]) + 1).tolist(), missing.shape[2]]
+            for start, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+                if lacking := tuple(np.flatnonzero(missing[:, offset, start]).tolist()):
+                    proven = tuple(one for one in lacking if has_result[one, offset])
+                    yield Span(
+                        top + offset, setting, range(first + start, first + stop), lacking, proven
+                    )

@@ -1,48 +1,46 @@
-"""Try a study's parts on a few settings before a run: to check them, and to learn their sizes."""
+"""Try a study's parts on a few settings before a run: to check them, and to learn their costs."""
 
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
 
-from pipeline._utils.processes import one_thread
+import psutil
+
+from pipeline.execution.batches import simulate_spans
 from pipeline.execution.isolation.current_call import CurrentCall, RunningCall
 from pipeline.execution.isolation.sandbox import Died, run_in_sandbox
 from pipeline.execution.parts import Parts
+from pipeline.execution.pieces import Span
+from pipeline.execution.tally import Tally
 from rrr_core.base.captured_warnings import captured_warnings
-from rrr_core.simulation.evaluation import evaluate
-from rrr_core.simulation.failures import error_text
-from rrr_core.simulation.generator import Parameters, Unmade
-from rrr_core.simulation.outputs import Outcome, Output
-from rrr_core.simulation.watch import UNWATCHED
-
-# The first call is slow, and a model may fail now and then.
-_ATTEMPTS = 3
-_QUICK_SECONDS = 0.005  # Quicker replicates are timed in a batch, as they will be run.
-_TIMED_BATCH = 16
+from rrr_core.simulation.outputs import Output
+from rrr_core.simulation.watch import UNWATCHED, Part, Watch
 
 
 @dataclass(frozen=True)
 class Tried:
-    """What is known of one setting. It stays empty if the first call was too slow to wait for.
+    """What came of some replicates of one setting.
 
     Attributes
     ----------
     error
-        The generator's, if no attempt gave data.
-    seconds
-        For one replicate, after the first.
+        The generator's, if it gave no data at all.
     failures
-        For each method or metric that failed on every attempt, its error.
+        For each method or metric that failed on all the data, its error.
+    memory
+        The most bytes that the process and its children have held so far.
     """
 
+    row: int
     error: str = ""
-    entries: frozenset[str] | None = None
-    setup_seconds: float = 0.0
-    seconds: float | None = None
+    entries: frozenset[str] = frozenset()
     outputs: tuple[Output, ...] = ()
     failures: Mapping[str, str] = field(default_factory=dict)
+    tally: Tally | None = None
+    memory: int = 0
 
 
 def spread_rows(count: int, most: int) -> list[int]:
@@ -56,131 +54,108 @@ def spread_rows(count: int, most: int) -> list[int]:
     return list(rows)
 
 
-def try_settings(
-    parts: Parts, settings: Sequence[Parameters], budget: float, patience: float, isolated: bool
-) -> list[Tried]:
-    """The first of these settings, for about ``budget`` seconds.
+class Trial:
+    """It lasts about ``budget`` seconds, once the parts are loaded.
 
-    In a sandbox, a call that lasts over ``patience`` seconds ends the trial, and is left to the
-    workers, which report on it.
+    In a sandbox, a call that lasts over ``patience`` seconds ends it. Such calls are left to the
+    workers, which report on them.
     """
-    found: dict[int, Tried] = {}
-    deadline = time.monotonic() + budget
 
-    def lose_patience(call: RunningCall, seconds: float) -> None:
-        if call.part >= 0 and seconds > patience:
+    def __init__(self, parts: Parts, budget: float, patience: float, isolated: bool = True) -> None:
+        self.parts, self.left, self.patience, self.isolated = parts, budget, patience, isolated
+        self.results: list[Tried] = []
+        self.gave_up = False
+        self._token = time.time_ns()
+
+    def run(self, spans: Sequence[Span]) -> list[Tried]:
+        """The results of the first of these, as far as the time goes."""
+        found: list[Tried] = []
+        while len(found) < len(spans) and self.left > 0:
+            arguments = self.parts, self._token, spans[len(found) :], self.left
+            try:
+                for tried, left in (
+                    run_in_sandbox(_try, arguments, self._tick)
+                    if self.isolated
+                    else _try(None, *arguments)
+                ):
+                    found.append(tried)
+                    self.left = left
+            except TimeoutError:
+                self.left, self.gave_up = 0, True
+            except (Died, MemoryError) as death:
+                self.left -= 1
+                how = "ran out of memory" if isinstance(death, MemoryError) else death
+                found.append(Tried(spans[len(found)].row, f"The process {how}."))
+        self.results += found
+        return found
+
+    def _tick(self, call: RunningCall, seconds: float) -> None:
+        if call.part >= 0 and seconds > self.patience:
             raise TimeoutError
 
-    crashes = 0
-    while len(found) < len(settings) and (not found or time.monotonic() < deadline):
-        left = dict(list(enumerate(settings))[len(found) :])
-        arguments = parts, left, deadline - time.monotonic(), crashes
-        try:
-            run = (
-                run_in_sandbox(_try, arguments, lose_patience)
-                if isolated
-                else _try(None, *arguments)
-            )
-            for position, tried in run:
-                found[position], crashes = tried, 0
-            break
-        except TimeoutError:
-            found.setdefault(0, Tried())
-            break
-        except Died as death:
-            if death.call.part < 0 or death.call.row in found:
-                break
-            if (crashes := death.call.start + 1) >= _ATTEMPTS:
-                found[death.call.row], crashes = Tried(f"The process {death}."), 0
-    return list(found.values())
+
+_loaded: dict[int, Parts] = {}  # The latest trial's, which stay warm from one round to the next.
 
 
 def _try(
-    current: CurrentCall | None,
-    parts: Parts,
-    settings: Mapping[int, Parameters],
-    budget: float,
-    first_attempt: int,
-) -> Iterator[tuple[int, Tried]]:
-    """A setting comes again each time that more is known of it."""
-    with parts.files.in_working_folder(), captured_warnings():
+    current: CurrentCall | None, parts: Parts, token: int, spans: Sequence[Span], budget: float
+) -> Iterator[tuple[Tried, float]]:
+    """Each span's result, and the seconds that are left."""
+    if is_cold := token not in _loaded:
+        _loaded.clear()
+    parts = _loaded.setdefault(token, parts)
+    with parts.files.in_working_folder():
         parts.load()
-        deadline = time.monotonic() + budget
-        with one_thread():
-            for position, parameters in settings.items():
-                trial = _SettingTrial(parts, position, parameters, current)
-                for tried in trial.attempts(first_attempt, deadline):
-                    yield position, tried
-                if time.monotonic() > deadline:
-                    return
-                first_attempt = 0
+    watch = _Noting(current) if current else UNWATCHED
+    for span in spans:
+        started = time.monotonic()
+        with captured_warnings():
+            tried = _try_span(parts, span, watch)
+        # The first call may import and compile.
+        budget, is_cold = budget - (0 if is_cold else time.monotonic() - started), False
+        yield tried, budget
+        if budget <= 0:
+            return
 
 
-@dataclass
-class _SettingTrial:
-    parts: Parts
-    position: int
-    parameters: Parameters
-    current: CurrentCall | None
-    prepared: Any = None
-    tried: Tried = field(default_factory=Tried)
+def _try_span(parts: Parts, span: Span, watch: Watch) -> Tried:
+    batches = simulate_spans(parts, [span], float("inf"), lambda span: watch)
+    finished = [one for batch in batches for one in batch]
+    outcomes = [outcome for _, outcome in finished]
+    made = [one for one in outcomes if not any(failure.row is None for failure in one.failures)]
+    if not made:
+        return Tried(span.row, next(iter(outcomes[0].failures.values()))[0])
+    failed: dict[str, list[str]] = {}
+    for (row, metric, _), (text, positions) in (
+        item for one in made for item in one.failures.items()
+    ):
+        assert row is not None
+        part = Part(parts.selectors[span.columns[row]].label, metric)
+        failed.setdefault(str(part), []).extend([text] * len(positions))
+    count = sum(one.status.shape[1] for one in made)
+    return Tried(
+        span.row,
+        entries=frozenset().union(*(one.entry_names for one in made)),
+        outputs=tuple(dict.fromkeys(one.observed(name) for one in made for name in one.outputs)),
+        failures={name: texts[0] for name, texts in failed.items() if len(texts) >= count},
+        tally=Tally.of(finished, parts.width),
+        memory=_peak_memory() if span.columns else 0,
+    )
 
-    def attempts(self, first: int, deadline: float) -> Iterator[Tried]:
-        count, error = 1, ""
-        for attempt in range(first, _ATTEMPTS):
-            numbers, is_first = range(attempt, attempt + count), self.tried.entries is None
-            if self.current:
-                self.current.write(0, self.position, numbers)
-            try:
-                seconds = self._attempt(numbers)
-            except (Exception, SystemExit) as failure:
-                error = error_text(failure)
-                continue
-            if not is_first:
-                self.tried = replace(
-                    self.tried, seconds=min(seconds, self.tried.seconds or seconds)
-                )
-            yield self.tried
-            if not is_first and time.monotonic() > deadline:
-                return
-            count = _TIMED_BATCH if seconds < _QUICK_SECONDS else 1
-        if self.tried.entries is None:
-            yield Tried(error)
 
-    def _attempt(self, numbers: range) -> float:
-        """The seconds for one replicate."""
-        if self.prepared is None:
-            started = time.perf_counter()
-            self.prepared = self.parts.generator.prepare(self.parameters)
-            self.tried = replace(self.tried, setup_seconds=time.perf_counter() - started)
-        selectors, started = list(self.parts.selectors.values()), time.perf_counter()
-        unmade = []
-        for data in self.prepared.draw(numbers, UNWATCHED):
-            if isinstance(data, Unmade):
-                unmade.append(data)
-                continue
-            entries = self.parts.generator.entry_names or frozenset(
-                name for name, value in data.entries(0).items() if value is not None
-            )
-            self._learn(entries, evaluate(data, selectors, self.parts.metrics))
-        if len(unmade) == len(numbers):
-            raise unmade[0].error
-        return (time.perf_counter() - started) / len(numbers)
+class _Noting(Watch):
+    def __init__(self, current: CurrentCall) -> None:
+        self.current = current
 
-    def _learn(self, entries: frozenset[str], outcome: Outcome) -> None:
-        labels, before = [one.label for one in self.parts.selectors.values()], self.tried
-        failures = {
-            f"the metric {metric} of {labels[row]}" if metric else labels[row]: text
-            for (row, metric, _), (text, positions) in outcome.failures.items()
-            if row is not None and len(positions) == outcome.status.shape[1]
-        }
-        if before.entries is not None:
-            failures = {name: text for name, text in before.failures.items() if name in failures}
-        self.tried = replace(
-            before,
-            entries=entries | (before.entries or frozenset()),
-            outputs=tuple(
-                dict.fromkeys([*before.outputs, *map(outcome.observed, outcome.outputs)])
-            ),
-            failures=failures,
-        )
+    def enter(self, part: Part, replicates: range) -> None:
+        self.current.write(0, 0, replicates)
+
+
+def _peak_memory() -> int:
+    process = psutil.Process()
+    own, children = process.memory_info().rss, 0
+    with suppress(OSError, IndexError):  # Only Linux keeps a peak that is not inherited.
+        own = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    with suppress(psutil.Error):
+        children = sum(child.memory_info().rss for child in process.children(recursive=True))
+    return int(own + children)

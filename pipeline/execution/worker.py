@@ -1,43 +1,50 @@
 """What runs on a worker: describe settings, compute pieces, and write them to the store."""
 
-from dataclasses import dataclass
+import time
+from collections import deque
+from collections.abc import Mapping, Sequence
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline._utils.processes import one_thread
 from pipeline.errors import InputError
-from pipeline.execution.batches import remaining, simulate_spans
+from pipeline.execution.batches import Finished, in_fewer_parts, remaining, simulate_spans
 from pipeline.execution.isolation.supervision import Supervisor
 from pipeline.execution.job import PackedJob, open_job
-from pipeline.execution.pieces import Piece, Span
+from pipeline.execution.pieces import Piece, Strip
 from pipeline.execution.placing import outputs_to_add, place
+from pipeline.execution.tally import Tally
 from pipeline.store.editing import TileEditor
 from pipeline.store.layout import Layout, Tile
 from pipeline.store.tile_mark import TileMark
+from pipeline.store.tiles import DamagedChunk
 from rrr_core.kernels.routes import fallback_notices
-from rrr_core.simulation.outputs import Outcome, Output
+from rrr_core.simulation.outputs import Output
 
 STALLS = "rrr-stalls"  # Workers report stalls as Dask events under this topic.
 
 
-@dataclass(frozen=True)
-class Computed:
-    """A piece's results, which stay on the workers, and the work it had no time for."""
-
-    finished: list[tuple[Span, Outcome]]
-    rest: list[Span]
-    notices: list[str]
-
-
 class Receipt(NamedTuple):
-    """What the driver learns of a stored piece. ``seconds`` is its estimated cost."""
+    """What the driver learns of a task: its times, the work it had no time for, and notices."""
 
-    replicates: int
-    seconds: float
-    rest: list[Span]
+    tally: Tally
+    rest: list[Piece | Strip]
     notices: dict[str, str]
+
+
+class Computed(NamedTuple):
+    finished: Finished
+    receipt: Receipt
+
+
+class Stored(NamedTuple):
+    """What a task has stored. It stops at ``outputs`` that the driver must add to the catalog."""
+
+    receipts: list[Receipt]
+    outputs: Sequence[Output] = ()
+    found_damage: bool = False
 
 
 class Destination(NamedTuple):
@@ -46,18 +53,12 @@ class Destination(NamedTuple):
     mark: TileMark
 
 
-class NewOutputs(NamedTuple):
-    """Nothing was stored, since the driver must first add these to the catalog."""
-
-    outputs: list[Output]
-
-
-def describe(packed: PackedJob, settings: list[dict[str, Any]]) -> np.ndarray:
-    """The generator's derived columns for each setting."""
-    generator = open_job(packed).parts.generator
+def describe(task: tuple[PackedJob, Mapping[str, np.ndarray]]) -> np.ndarray:
+    """The generator's derived columns for each of these settings."""
+    generator = open_job(task[0]).parts.generator
     try:
         with one_thread():
-            return np.array([generator.describe(parameters) for parameters in settings])
+            return np.array([generator.describe(one) for one in generator.grid.rows(task[1])])
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -67,31 +68,71 @@ def compute(packed: PackedJob, piece: Piece, seconds: float) -> Computed:
     job = open_job(packed)
     if job.needs_sandbox or piece.suspect:
         supervisor = Supervisor(packed, _report_stall)
-        finished, notices = supervisor.compute(piece.spans, seconds), supervisor.notices
+        finished, texts = supervisor.compute(piece.spans, seconds), supervisor.notices
     else:
         finished = list(chain.from_iterable(simulate_spans(job.parts, piece.spans, seconds)))
-        notices = fallback_notices()
-    return Computed(finished, remaining(piece.spans, finished), notices)
+        texts = fallback_notices()
+    notices = {text: text for text in texts}
+    notices |= {key: text for _, one in finished for key, text in one.notices.items()}
+    rest = piece._replace(spans=remaining(piece.spans, finished))
+    receipt = Receipt(Tally.of(finished, job.parts.width), [rest] if rest.spans else [], notices)
+    return Computed(in_fewer_parts(finished), receipt)
 
 
-def commit(packed: PackedJob, to: Destination, *pieces: Computed) -> list[Receipt] | NewOutputs:
-    """Add computed pieces to their tile. Doing so twice is harmless."""
+def commit(packed: PackedJob, to: Destination, *pieces: Computed) -> Stored:
+    """Add computed pieces to their tile, all or none. Doing so twice is harmless."""
     job, finished = open_job(packed), [one for piece in pieces for one in piece.finished]
     if outputs := outputs_to_add(to.layout, (outcome for _, outcome in finished)):
-        return NewOutputs(outputs)
-    editor = TileEditor(job.writer, *to)
-    for span, outcome in finished:
-        place(editor, job.parts, span, outcome)
-    editor.forget_mended({column: one.label for column, one in job.parts.selectors.items()})
-    editor.save()
-    return [_receipt(piece) for piece in pieces]
+        return Stored([], outputs)
+    try:
+        editor = TileEditor(job.writer, *to)
+        for span, outcome in finished:
+            place(editor, job.parts, span, outcome)
+        editor.forget_mended({column: one.label for column, one in job.parts.selectors.items()})
+        editor.save()
+    except DamagedChunk:  # It will be mended once the other tiles are done.
+        return Stored([], found_damage=True)
+    return Stored([piece.receipt for piece in pieces])
 
 
-def compute_and_commit(
-    packed: PackedJob, to: Destination, piece: Piece, seconds: float
-) -> list[Receipt] | NewOutputs:
-    """Both in one task, for a piece that has its tile to itself."""
-    return commit(packed, to, compute(packed, piece, seconds))
+def fill(packed: PackedJob, strips: list[Strip], seconds: float) -> Stored:
+    """Compute and store what whole tiles lack, one after another, until the time is up."""
+    parts, deadline = open_job(packed).parts, time.monotonic() + seconds
+    receipts, left = [Receipt(Tally.of([], parts.width), [], {})], deque(strips)
+    outputs: Sequence[Output] = ()
+    found_damage = False
+    while left:
+        strip = left.popleft()
+        stored = _fill_tile(packed, strip, deadline - time.monotonic())
+        receipts += stored.receipts
+        outputs, found_damage = stored.outputs, found_damage or stored.found_damage
+        if len(columns := strip.columns[0 if outputs else 1 :]):
+            left.appendleft(strip._replace(columns=columns))
+        if outputs or time.monotonic() > deadline:
+            break
+    whole = Receipt(
+        Tally.total(one.tally for one in receipts),
+        [*left, *(rest for one in receipts for rest in one.rest)],
+        {key: text for one in receipts for key, text in one.notices.items()},
+    )
+    return Stored([whole], outputs, found_damage)
+
+
+def _fill_tile(packed: PackedJob, strip: Strip, seconds: float) -> Stored:
+    """The strip's first tile."""
+    band, tile = strip.band, strip.tiles[0]
+    try:
+        spans = list(strip.missing(tile[1]))
+    except DamagedChunk:
+        return Stored([], found_damage=True)
+    if not spans:
+        return Stored([])
+    computed, started = compute(packed, Piece(tile, spans), seconds), time.monotonic()
+    stored = commit(packed, Destination(band.layout, tile, band.mark(tile[1])), computed)
+    # Storing is a noticeable part of a cheap replicate's cost.
+    spent = computed.receipt.tally.seconds
+    spent *= 1 + min((time.monotonic() - started) / max(spent.sum(), 1e-9), 0.5)
+    return stored
 
 
 def _report_stall(text: str) -> None:
@@ -99,14 +140,3 @@ def _report_stall(text: str) -> None:
 
     worker = get_worker()
     worker.log_event(STALLS, {"task": worker.get_current_task(), "text": text})
-
-
-def _receipt(piece: Computed) -> Receipt:
-    spans = [span for span, _ in piece.finished]
-    seconds = sum(len(span.replicates) * span.replicate_seconds for span in spans)
-    setup = sum({span.row: span.setup_seconds for span in spans}.values())
-    notices = {text: text for text in piece.notices}
-    notices |= {key: text for _, one in piece.finished for key, text in one.notices.items()}
-    return Receipt(
-        sum(len(span.replicates) for span in spans), seconds + setup, piece.rest, notices
-    )

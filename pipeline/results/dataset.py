@@ -14,7 +14,7 @@ import xarray as xr
 from pipeline.results.selector_index import selector_coordinates
 from pipeline.results.setting_index import SettingIndex
 from pipeline.store.archive import open_store
-from pipeline.store.catalog.contents import Catalog
+from pipeline.store.catalog.contents import ABSENT_SETTINGS, Catalog
 from pipeline.store.catalog.documents import index_labels
 from pipeline.store.catalog.marks import Marks
 from pipeline.store.files.storage import Location, Storage
@@ -78,6 +78,9 @@ def labelled(variables: Mapping[str, Any], catalog: Catalog) -> xr.Dataset:
     """A dataset of these variables with the store's coordinates and attributes."""
     for _, fault in superseded_faults(catalog):
         warnings.warn(fault, RankWarning, stacklevel=3)
+    if absent := catalog.attrs.get(ABSENT_SETTINGS):
+        text = f"this store lacks {absent:,} of its study's settings, whose shards were not merged."
+        warnings.warn(text, RankWarning, stacklevel=3)
     table = catalog.settings.assign(setting_id=catalog.settings.index)
     dataset = xr.Dataset(variables, setting_coordinates(table, catalog.keys), catalog.plain_attrs)
     dataset = dataset.assign_coords(

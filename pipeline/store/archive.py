@@ -14,6 +14,7 @@ from functools import cached_property
 from pathlib import Path
 
 from pipeline.errors import InputError, RunError
+from pipeline.store.band import Band, Wanted
 from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog
 from pipeline.store.catalog.documents import ROOT, from_files, to_files
 from pipeline.store.catalog.marks import Marks
@@ -47,6 +48,15 @@ class Store:
 
     def reader(self, tile: Tile) -> TileReader:
         return TileReader(self.storage, self.catalog.layout, tile, self.marks.of_tile(tile))
+
+    def band(self, number: int, wanted: Wanted) -> Band:
+        """``wanted`` covers every setting."""
+        layout, marks = self.catalog.layout, self.marks
+        rows = layout.rows((number, 0))
+        words, labels = marks.settings[rows], self.catalog.labels
+        return Band(
+            self.storage, layout, labels, number, words, marks.of_methods, wanted.of_rows(rows)
+        )
 
     def editor(self, writer: Writer, tile: Tile) -> TileEditor:
         return TileEditor(writer, self.catalog.layout, tile, self.marks.of_tile(tile))

@@ -21,7 +21,7 @@ def begin_repair(store: Store, writer: Writer, damaged: list[Tile]) -> None:
     """Remove the tiles. Without the list, an interrupted repair would look like pending work."""
     tiles = sorted({*tiles_under_repair(store), *damaged})
     writer.write(UNDER_REPAIR, "".join(f"{row}.{column}\n" for row, column in tiles).encode())
-    files = tile_files(store)
+    files = tile_files(store, set(damaged))
     for tile in damaged:
         writer.confirm()
         chunks = [key for key in files.get(tile, []) if key != manifest_key(tile)]

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class TileMark:
@@ -46,3 +48,15 @@ class TileMark:
         scores = {f"metric {bit}": self.metrics[bit] for bit in metrics}
         reads_files = self.users_metrics & set(metrics) or self.users_columns & set(columns)
         return selectors | scores | {f"file {k}": v for k, v in self.files if reads_files}
+
+
+def settings_digest(words: np.ndarray, column: int) -> str:
+    """For the tile in this column, from a word for each of its settings."""
+    return mix(words + np.uint64(column)).astype("<u4").tobytes().hex()
+
+
+def mix(words: np.ndarray) -> np.ndarray:
+    """The output function of SplitMix64: every bit of a word affects every other."""
+    words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
+    return words ^ (words >> 31)

@@ -1,5 +1,6 @@
 """Expand a study's grid into a table of settings."""
 
+import numpy as np
 import pandas as pd
 
 from pipeline.study.blocks import Block
@@ -11,8 +12,15 @@ from rrr_core.simulation.paper_model.model import PaperModel
 
 def expand(study: Study) -> pd.DataFrame:
     """One row for each distinct setting. Whichever of b0 and snr was not given is NaN."""
+    return expand_by_block(study)[0]
+
+
+def expand_by_block(study: Study) -> tuple[pd.DataFrame, list[int]]:
+    """With the number of settings that each block adds."""
     tables = [block_table(study, block) for block in study.blocks]
-    grid = pd.concat(tables).drop_duplicates(ignore_index=True)
+    grid = pd.concat(tables, keys=range(len(tables))).drop_duplicates()
+    sizes = np.bincount(grid.index.get_level_values(0)).tolist()
+    grid = grid.reset_index(drop=True)
     if len(grid) * study.replicates > MAX_REPLICATES:
         raise study.document.error(
             ("replicates",),
@@ -21,7 +29,7 @@ def expand(study: Study) -> pd.DataFrame:
         )
     if isinstance(study.generator, PaperModel):
         check_noise_laws(study, study.generator, grid)
-    return grid
+    return grid, sizes
 
 
 def block_table(study: Study, block: Block, listed: pd.DataFrame | None = None) -> pd.DataFrame:

@@ -8,9 +8,9 @@ from contextlib import suppress
 import pandas as pd
 
 from pipeline._utils.progress import counted, first_few
-from pipeline.execution.costs import Trial
 from pipeline.execution.parts import Parts
-from pipeline.execution.trial import spread_rows, try_settings
+from pipeline.execution.pieces import Span
+from pipeline.execution.trial import Trial, spread_rows
 from pipeline.study.definition import Study
 from rrr_core.base.exceptions import suggest
 from rrr_core.selectors.method import Selector
@@ -19,6 +19,7 @@ from rrr_core.simulation.generator import Parameters
 
 _BUDGET_SECONDS = 3.0
 _PATIENCE_SECONDS = 20.0
+_ATTEMPTS = 3  # A model may fail now and then.
 _NOT_A_LIST = re.compile(r"'(int|float)' (object is not (iterable|subscriptable)|has no len)")
 
 
@@ -44,9 +45,11 @@ def check_study(
     return [*warnings, *_hidden_by_defaults(study, entries)]
 
 
-def trial_warnings(trial: Trial) -> Iterator[str]:
+def trial_warnings(trial: Trial | None) -> Iterator[str]:
     """On the methods and metrics that failed in every setting that was tried."""
-    worked = [one for one in trial.results if one.entries is not None]
+    if trial and trial.gave_up:
+        yield f"Warning: a call took over {trial.patience:g} s, so the run may take far longer."
+    worked = [one for one in trial.results if not one.error] if trial else []
     for name, text in worked[0].failures.items() if worked else ():
         if all(name in one.failures for one in worked):
             yield f"Warning: {name} failed on every replicate that was tried:\n{text.rstrip()}"
@@ -57,20 +60,22 @@ def _try_generator(
 ) -> tuple[frozenset[str] | None, list[str]]:
     """The entries that it returned, or None if it is too slow to wait for."""
     rows, parts = spread_rows(len(grid), most), Parts(study.generator, files=study.files)
-    settings = study.generator.grid.parameters(grid.iloc[rows])
-    tried = try_settings(parts, settings, _BUDGET_SECONDS, _PATIENCE_SECONDS, isolated)
-    failed = [
-        (one, found.error.rstrip())
-        for one, found in zip(settings, tried, strict=False)
-        if found.error
-    ]
-    returned = [one.entries for one in tried if one.entries is not None]
+    settings = dict(zip(rows, study.generator.grid.parameters(grid.iloc[rows]), strict=True))
+    trial, errors = Trial(parts, _BUDGET_SECONDS, _PATIENCE_SECONDS, isolated), {}
+    for attempt in range(_ATTEMPTS):
+        found = trial.run(
+            [Span(row, settings[row], range(attempt, attempt + 1), ()) for row in rows]
+        )
+        errors = {one.row: one.error.rstrip() for one in found if one.error}
+        rows, trial.left = list(errors), 0 if trial.gave_up else _BUDGET_SECONDS
+    failed = [(settings[row], error) for row, error in errors.items()]
+    returned = [one.entries for one in trial.results if not one.error]
     if not failed:
         return frozenset().union(*returned) if returned else None, []
     first, error = failed[0]
     if _NOT_A_LIST.search(error):
         error += "\nEach value of a list is a setting. To pass the whole list, write [[1, 2]]."
-    if len(failed) == len(tried):
+    if not returned:
         raise study.document.error(("generator",), f"it fails at {_named(first)}:\n{error}")
     others = [f"({_named(one)})" for one, _ in failed[1:]]
     also = f" and in {counted(len(others), 'other')}, {first_few(others, most=5)}" if others else ""

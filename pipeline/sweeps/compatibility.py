@@ -1,11 +1,14 @@
 """Refuse what would mix unlike results in one store."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.store import survey
+from pipeline.store.archive import Store
 from pipeline.store.catalog.contents import Catalog
 from pipeline.store.catalog.marks import essence, users_columns
 from pipeline.store.layout import MAX_METRICS
@@ -66,9 +69,11 @@ def check_compatible(
         )
 
 
-def check_not_superseded(catalog: Catalog, study: Study, location: str) -> None:
-    """Refuse to put a corrected selector's cells beside those of its old definition."""
-    for label, fault in superseded_faults(catalog):
+def check_fits(store: Store, study: Study) -> None:
+    """Also refuse to put a corrected selector's cells beside those of its old definition."""
+    location = store.storage.location
+    check_compatible(store.catalog, study, location, partial(survey.has_results, store))
+    for label, fault in superseded_faults(store.catalog):
         if any(selector.label == label for selector in study.selectors):
             raise InputError(f"{location}: {fault} Nothing was changed.")
 

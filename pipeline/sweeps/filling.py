@@ -1,21 +1,23 @@
 """Bring a store up to what a study asks for, computing only what is missing."""
 
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError, RunError
-from pipeline.execution.costs import Trial
-from pipeline.execution.dispatch import Dispatcher, describe_settings
+from pipeline.execution import worker
+from pipeline.execution.costs import Costs
+from pipeline.execution.dispatch import Dispatcher, map_on_workers
 from pipeline.execution.job import Job, remove_filed_jobs
 from pipeline.execution.parts import Parts
-from pipeline.execution.schedule import missing_spans
+from pipeline.execution.schedule import Schedule, task_seconds
+from pipeline.execution.workload import Workload
 from pipeline.store.archive import LostCatalog, Store, find_store, store_of
-from pipeline.store.catalog.contents import Catalog, Share, Wanted
+from pipeline.store.band import Wanted
+from pipeline.store.catalog.contents import Catalog
 from pipeline.store.catalog.documents import surviving_chunk_shapes
 from pipeline.store.failures import describe_failures
 from pipeline.store.files.lock import Writer, hold_lock
@@ -23,25 +25,21 @@ from pipeline.store.files.storage import Location, open_storage
 from pipeline.store.layout import Tile
 from pipeline.store.manifest import sample_of_manifests
 from pipeline.store.repairs import UNDER_REPAIR, begin_repair, tiles_under_repair
-from pipeline.store.survey import Survey, check_all, describe_warnings, has_results, survey
+from pipeline.store.survey import Survey, check_all, describe_warnings, survey
+from pipeline.store.timings import read_timings, write_timings
 from pipeline.store.upgrade.migration import migrate, needs_migration
 from pipeline.store.upgrade.superseded import superseded
 from pipeline.study.definition import Study
-from pipeline.sweeps.compatibility import check_compatible, check_not_superseded
-from pipeline.sweeps.growth import grow
+from pipeline.sweeps import sizing
+from pipeline.sweeps.compatibility import check_fits
+from pipeline.sweeps.growth import grow, place_settings
 from pipeline.sweeps.recomputation import foreign_tiles
-from pipeline.sweeps.sizing import (
-    BEFORE_A_RUN,
-    choose_chunks,
-    declared_outputs,
-    parts_of,
-    run_trial,
-    with_extra_columns,
-)
+from pipeline.sweeps.shards import Assignment
 from pipeline.sweeps.stored_parts import lacking_plugins, stored_parts
 from pipeline.sweeps.workers import Workers
 from rrr_core.simulation.outputs import Output, Status
 
+_SAVE_SECONDS = 30
 _RECHECKS = 2
 
 
@@ -50,7 +48,7 @@ def open_filler(location: Location, workers: Workers) -> Iterator["Filler"]:
     storage = open_storage(location)
     with suppress(LostCatalog):
         find_store(storage)  # Refuses a folder of something else, before the lock touches it.
-    with hold_lock(storage, workers.progress.say) as writer:
+    with hold_lock(storage, workers.progress.say, lambda: workers.progress.seconds_left) as writer:
         filler = Filler(writer, workers)
         try:
             yield filler
@@ -75,7 +73,9 @@ class Filler:
             self._lost = error
         self.warnings: list[str] = []
         self._mended = self._disturbed = False
-        self._trial: Trial | None = None
+        self._costs: Costs | None = None  # A new store's trial has measured some.
+        self._next_save = 0.0
+        self._mapper = workers.mapper(Job(writer).pack)
 
     @property
     def store(self) -> Store:
@@ -88,7 +88,7 @@ class Filler:
         study: Study,
         grid: pd.DataFrame,
         replicates: np.ndarray | int,
-        shard: tuple[str, Share] | None = None,
+        shard: Assignment | None = None,
     ) -> None:
         """Compute whatever is missing of each setting's first ``replicates``, or of a shard's."""
         counts = np.broadcast_to(replicates, len(grid))
@@ -107,7 +107,7 @@ class Filler:
             # A worker that was taken for dead may have woken, and written over newer results.
             self._disturbed = False
             self.mend(study)
-            found = survey(self.store, catalog.wanted, verify=False)
+            found = survey(self.store, catalog.wanted, False, mapper=self._mapper)
             if found.cells[Status.PENDING].any():
                 found = self._complete(parts, catalog.wanted)
         self.warnings = describe_warnings(found, catalog.labels)
@@ -116,6 +116,11 @@ class Filler:
     def add_outputs(self, outputs: Iterable[Output]) -> None:
         if (catalog := self.store.catalog.with_outputs(outputs)) is not self.store.catalog:
             self._publish(catalog)
+
+    def save_costs(self, now: bool = False) -> None:
+        if self._costs and (now or time.monotonic() > self._next_save):
+            write_timings(self.writer, self._costs.measured)
+            self._next_save = time.monotonic() + _SAVE_SECONDS
 
     def upgrade(self, study: Study | None) -> None:
         """Migrate a store of an earlier format. This must come before any other write."""
@@ -126,9 +131,10 @@ class Filler:
 
     def mend(self, study: Study | None) -> None:
         """Recompute the damaged tiles, with all that any study has asked of them."""
-        if (checked := check_all(self.store)).outputs:  # The catalog is older than its tiles.
+        if (checked := check_all(self.store, self._mapper)).outputs:
+            # The catalog is older than its tiles.
             self.add_outputs(checked.outputs)
-            checked = check_all(self.store)
+            checked = check_all(self.store, self._mapper)
         store, catalog, damage = self.store, self.store.catalog, checked.damage
         self._mended = True
         if not (tiles := sorted({*damage, *tiles_under_repair(store)})):
@@ -154,25 +160,25 @@ class Filler:
         store.storage.delete(UNDER_REPAIR)
 
     def _complete(self, parts: Parts, wanted: Wanted, only: list[Tile] | None = None) -> Survey:
-        found = survey(self.store, wanted, verify=False, only=only)
-        if not found.open_tiles:
+        found = survey(self.store, wanted, False, only, self._mapper)
+        if not found.unfinished.any():
             return found
         self._compute(parts, wanted, found)
-        return survey(self.store, wanted, verify=False, only=only)
+        return survey(self.store, wanted, False, only, self._mapper)
 
     def _recover_catalog(
         self,
         study: Study,
         grid: pd.DataFrame,
         replicates: np.ndarray,
-        shard: tuple[str, Share] | None,
+        shard: Assignment | None,
     ) -> None:
         """Replace a lost or foreign catalog by this study's, if most tiles match that."""
         storage = self.writer.storage
         if not self._lost and (not self.found or sum(self.found.votes()) >= 0):
             return
         added, rows = self._describe(study, grid, study.record), np.arange(len(grid))
-        usual = self._choose_chunks(study, added)
+        usual = self._choose_chunks(study, added, shard)
         for chunks in [*surviving_chunk_shapes(storage), usual]:
             catalog = grow(None, study, chunks, added, rows, replicates, shard)
             rebuilt = store_of(storage, catalog)
@@ -192,19 +198,15 @@ class Filler:
         study: Study,
         grid: pd.DataFrame,
         replicates: np.ndarray,
-        shard: tuple[str, Share] | None,
+        shard: Assignment | None,
     ) -> None:
         if self.found:
-            location = self.writer.storage.location
-            check_compatible(self.found.catalog, study, location, partial(has_results, self.found))
-            check_not_superseded(self.found.catalog, study, location)
+            check_fits(self.found, study)
         old = self.found.catalog if self.found else None
-        metrics = old.layout.original if old else study.record
-        rows = old.locate(grid) if old else np.full(len(grid), -1)
-        added = self._describe(study, grid[rows < 0].reset_index(drop=True), metrics)
-        rows[rows < 0] = np.arange(len(added)) + (len(old.settings) if old else 0)
+        rows, new = place_settings(old, grid)
+        added = self._describe(study, new, old.layout.original if old else study.record)
         self.upgrade(study)
-        chunks = old.chunks if old else self._choose_chunks(study, added)
+        chunks = old.chunks if old else self._choose_chunks(study, added, shard)
         self._publish(grow(old, study, chunks, added, rows, replicates, shard))
 
     def _publish(self, catalog: Catalog) -> None:
@@ -214,47 +216,54 @@ class Filler:
     def _describe(self, study: Study, grid: pd.DataFrame, metrics: Iterable[str]) -> pd.DataFrame:
         """The settings with what their generator derives from them."""
         generator = study.generator
-        table = with_extra_columns(generator, grid, metrics)
+        table = sizing.with_extra_columns(generator, grid, metrics)
         if len(table) and generator.derived:
             job = Job(self.writer, parts := Parts(generator)).pack()
-            seconds = Trial(table[:0]).costs(parts, table).setting
-            tasks, parameters = (
-                self.workers.tasks(job, seconds.sum()),
-                generator.grid.parameters(table),
+            ends = np.cumsum(Costs(parts, table, 0).seconds[:, 0], dtype=float)
+            tasks, columns = self.workers.tasks(job, ends[-1]), generator.grid.columns(table)
+            starts = np.flatnonzero(
+                np.diff(ends // task_seconds(ends[-1], tasks.threads), prepend=-1)
             )
-            table[list(generator.derived)] = describe_settings(tasks, job, parameters, seconds)
+            calls = (
+                (job, {key: values[start:stop] for key, values in columns.items()})
+                for start, stop in zip(starts, [*starts[1:], len(table)], strict=True)
+            )
+            described = list(map_on_workers(tasks, worker.describe, calls, ends[-1]))
+            table[list(generator.derived)] = np.concatenate(described)
         return table
 
-    def _choose_chunks(self, study: Study, settings: pd.DataFrame) -> tuple[int, ...]:
-        return choose_chunks(study, settings, self._tried(parts_of(study), settings))
-
-    def _tried(self, parts: Parts, settings: pd.DataFrame) -> Trial:
-        if self._trial is None:
-            self._trial = run_trial(
-                parts, settings, BEFORE_A_RUN if self.workers.isolated else None
-            )
-        return self._trial
+    def _choose_chunks(
+        self, study: Study, settings: pd.DataFrame, shard: Assignment | None
+    ) -> tuple[int, ...]:
+        self._costs = costs = Costs(sizing.parts_of(study), settings, len(study.selectors))
+        is_tried = costs.parts.runs_users_code and self.workers.isolated
+        trial = sizing.run_trial(costs, sizing.BEFORE_A_RUN) if is_tried else None
+        return sizing.choose_chunks(study, costs, trial, shard.unit if shard else None)
 
     def _compute(self, parts: Parts, wanted: Wanted, found: Survey) -> None:
-        settings = self.store.catalog.settings
-        self.add_outputs(declared := declared_outputs(parts, settings))
-        asked = {
-            column: one for column, one in parts.selectors.items() if wanted.counts[:, column].any()
-        }
-        running = replace(parts, selectors=asked)
-        costs = self._tried(running, settings).costs(running, settings)
+        settings, labels = self.store.catalog.settings, self.store.catalog.labels
+        self.add_outputs(declared := sizing.declared_outputs(parts, settings))
+        known = read_timings(self.store)
+        if self._costs and self._costs.seconds.shape == known.shape:
+            known = np.where(np.isnan(known), self._costs.measured, known)
+        self._costs = Costs(sizing.asked_parts(parts, found.lacking), settings, len(labels))
+        self._costs.recall(known)
+        workload = Workload(self._costs, found.unfinished, found.lacking)
         job = Job(self.writer, parts, self.workers.isolated).pack()
-        seconds = costs.total(found.unfinished)
-        tasks = self.workers.tasks(job, seconds)
-        self.progress.start(int(found.unfinished.sum()), seconds)
-        spans_of = partial(missing_spans, self.store, wanted=wanted, costs=costs)
+        tasks = self.workers.tasks(job, workload.demand)
         sized = {"", *parts.generator.index_lengths(settings)}
         are_known = not parts.runs_users_code and all(one.index in sized for one in declared)
-        dispatcher = Dispatcher(tasks, job, self, found.open_tiles, spans_of, seconds, are_known)
+        schedule = Schedule(lambda: self.store, wanted, found.open_tiles, workload)
+        dispatcher = Dispatcher(tasks, job, self, schedule, are_known)
+        self._next_save = time.monotonic() + _SAVE_SECONDS / 10
+        self.progress.start(int(found.unfinished.sum()))
         try:
             dispatcher.run()
         finally:
+            tasks.cancel()
             self.progress.stop()
+            with suppress(RunError):
+                self.save_costs(now=True)
         self._disturbed |= tasks.take_losses() | dispatcher.found_damage
 
     def _check_complete(self, found: Survey) -> None:

@@ -11,6 +11,7 @@ from pipeline._utils.versions import library_versions
 from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog, Share
 from pipeline.store.upgrade.attributes import IDENTITY
 from pipeline.study.definition import Study
+from pipeline.sweeps.shards import Assignment
 from pipeline.sweeps.sizing import declared_outputs, parts_of
 from rrr_core.selectors.corrections import CORRECTIONS
 from rrr_core.simulation.paper_model.samplers import SAMPLER_VERSION
@@ -65,6 +66,14 @@ def joined_settings(old: Catalog, added: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([old.settings, added], ignore_index=True) if len(added) else old.settings
 
 
+def place_settings(old: Catalog | None, grid: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each setting's row once the store has them all, and those that it lacks."""
+    rows = old.locate(grid) if old else np.full(len(grid), -1)
+    new = grid[rows < 0].reset_index(drop=True)
+    rows[rows < 0] = np.arange(len(new)) + (len(old.settings) if old else 0)
+    return rows, new
+
+
 def with_samplers(attrs: dict[str, Any], settings: pd.DataFrame) -> dict[str, Any]:
     if "generator" in attrs:
         return attrs
@@ -78,7 +87,7 @@ def grow(
     added: pd.DataFrame,
     rows: np.ndarray,
     replicates: np.ndarray,
-    shard: tuple[str, Share] | None,
+    shard: Assignment | None,
 ) -> Catalog:
     """The catalog with ``added`` appended and the study's ``rows`` planned for ``replicates``."""
     attrs, settings = study_attrs(study), added
@@ -96,13 +105,15 @@ def grow(
     if old:
         requested[: len(old.settings), : len(old.labels)] = old.requested
     catalog = Catalog(
-        with_samplers(attrs, settings) | ({"shard": shard[0]} if shard else {}),
+        with_samplers(attrs, settings) | (shard.attrs if shard else {}),
         settings,
         chunks,
         by_setting(replicates),
         requested,
         tables={**(old.tables if old else {}), **study.generator.tables},
-        share=Share(*map(by_setting, shard[1])) if shard else None,
+        share=Share(*(by_setting(one) for one in shard.share if one is not None))
+        if shard
+        else None,
     )
     np.maximum(requested, catalog.latest_counts, out=requested)
     return catalog.with_outputs(declared_outputs(parts_of(study), settings))

@@ -6,9 +6,9 @@ import pandas as pd
 from pipeline._utils.progress import counted
 from pipeline.results.intervals import or_nan, wilson
 from pipeline.results.sums import sum_replicates
-from pipeline.store.catalog.contents import Share
 from pipeline.study.definition import Precision, Study
 from pipeline.sweeps.filling import Filler, IncompleteRun
+from pipeline.sweeps.shards import Assignment
 from rrr_core.base.exceptions import suggest
 
 _NEAR_ZERO = 0.1  # A standard deviation, as a share of the error that is asked for.
@@ -76,7 +76,7 @@ def fill_to_precision(
     grid: pd.DataFrame,
     rule: Precision,
     counts: np.ndarray,
-    shard: tuple[str, Share] | None,
+    shard: Assignment | None,
 ) -> None:
     """Each round looks only at the replicates asked for so far, so a resumed run retraces it."""
     while True:

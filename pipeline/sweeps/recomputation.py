@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline._utils.progress import Progress, counted
-from pipeline.execution.costs import Trial
+from pipeline.execution.costs import Costs
 from pipeline.store.archive import Store
 from pipeline.store.catalog.marks import has_marks
 from pipeline.store.layout import Tile
@@ -53,7 +53,7 @@ class _Check:
         self.selectors = {k: s for k, s in parts.selectors.items() if not s.method.source}
         self.metrics = tuple(m for m in parts.metrics if m.name in self.catalog.layout.original)
         checked = replace(parts, selectors=self.selectors, metrics=self.metrics)
-        self.seconds = Trial(settings[:0]).costs(checked, settings).replicate
+        self.seconds = Costs(checked, settings, len(self.catalog.labels)).replicate()
         built_in = np.isin(np.arange(len(self.catalog.labels)), list(self.selectors))
         has_law = (
             ~settings["noise"]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pipeline._utils.progress import Progress, counted
-from pipeline.store.files.storage import Location
+from pipeline.store.files.storage import Location, open_storage
 from pipeline.study.definition import Study, StudySource, load_study
-from pipeline.study.grid import expand
+from pipeline.study.grid import expand_by_block
 from pipeline.sweeps.checking import check_study
 from pipeline.sweeps.filling import open_filler
 from pipeline.sweeps.shards import Shard
@@ -81,16 +81,19 @@ def run(
 
 
 def run_study(study: Study, store: Location, workers: Workers, shard: Shard | None = None) -> None:
-    grid, progress = expand(study), workers.progress
+    (grid, blocks), progress = expand_by_block(study), workers.progress
     rule, before = study.precision, progress.computed
-    warnings = check_study(study, grid, bool(rule and not rule.of), workers.isolated)
     counts, share = np.full(len(grid), rule.min if rule else study.replicates), None
+    whole = grid
     if shard:
-        divide = shard.of_settings if rule else shard.of_replicates
-        counts, part = divide(len(grid), int(counts[0]))
-        share = str(shard), part
+        if shard.follows_format_2(open_storage(store), study.name):
+            share = shard.assignment_of_format_2(len(grid), int(counts[0]), not rule)
+        else:
+            share = shard.assignment(blocks, int(counts[0]), not rule)
+        grid, counts = grid.iloc[share.rows].reset_index(drop=True), share.stop
+    warnings = check_study(study, grid, bool(rule and not rule.of), workers.isolated)
     with open_filler(store, workers) as filler:
-        announce(study, grid, store, workers, warnings)
+        announce(study, whole, store, workers, warnings)
         if shard:
             progress.say(f"This is shard {shard}. Join the shards' stores with rrr merge.")
         if rule:

@@ -1,21 +1,21 @@
-"""Choose a new store's chunks, and estimate what a study will take."""
+"""Learn what a study's parts cost and return, and choose a new store's chunks by that."""
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pipeline.execution.costs import Costs, Trial
+from pipeline.execution.costs import Costs
 from pipeline.execution.parts import Parts
-from pipeline.execution.schedule import piece_seconds
-from pipeline.execution.trial import spread_rows, try_settings
-from pipeline.store.catalog.documents import COLUMN_CHUNK
+from pipeline.execution.pieces import Span
+from pipeline.execution.trial import Trial, spread_rows
 from pipeline.store.layout import Layout
 from pipeline.study.definition import Study
 from rrr_core.simulation.generator import Generator
-from rrr_core.simulation.outputs import BOOKKEEPING, Output
+from rrr_core.simulation.outputs import Output
 
 _TILE_CELLS = 2**18
 _TILE_BYTES = 48 * 2**20
@@ -24,28 +24,31 @@ _CHUNK_SELECTORS = 16
 # However costly its cells, a tile may hold this many, and a store need not have more tiles.
 _FEWEST_TILE_CELLS, _ENOUGH_TILES = 1024, 1000
 _SPARE_SETTING = 0.25  # A tile is not given another setting for less than this share of one.
-# These compressed sizes were measured on the shipped studies. Ranks shrink to almost nothing.
-_RANK_BYTES, _SCORE_BYTES = 0.25, 7
-_STORE_BYTES, _SETTING_BYTES, _MANIFEST_BYTES = 100_000, 30, 1000
-# The settings to try, the seconds to spend, and those to wait for one call.
-BEFORE_A_RUN, FOR_A_PLAN = (4, 0.5, 3.0), (8, 5.0, 30.0)
+_BATCH_SECONDS = 0.05
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """What a study would take, from nothing."""
+class Effort(NamedTuple):
+    """A trial's settings, its seconds in all and for one call, and enough replicates."""
 
     settings: int
+    budget: float
+    patience: float
     replicates: int
-    core_seconds: float
-    tasks: int
-    bytes: int
-    files: int
+
+
+BEFORE_A_RUN, FOR_A_PLAN = Effort(4, 0.3, 3.0, 8), Effort(48, 30.0, 60.0, 200)
 
 
 def parts_of(study: Study) -> Parts:
     selectors = dict(enumerate(study.selectors))
     return Parts(study.generator, selectors, study.metrics, study.files, study.time_limit)
+
+
+def asked_parts(parts: Parts, lacking: np.ndarray) -> Parts:
+    """Without the selectors that lack no cell."""
+    return replace(
+        parts, selectors={k: one for k, one in parts.selectors.items() if lacking[:, k].any()}
+    )
 
 
 def with_extra_columns(
@@ -55,16 +58,36 @@ def with_extra_columns(
     return grid.assign(**generator.extra_columns(grid, list(metrics)))
 
 
-def run_trial(
-    parts: Parts, settings: pd.DataFrame, effort: tuple[int, float, float] | None
-) -> Trial:
-    """Built-in parts need none, since a formula gives their cost."""
-    if effort is None or not parts.runs_users_code:
-        return Trial(settings[:0])
-    tried = settings.iloc[spread_rows(len(settings), effort[0])]
-    return Trial(
-        tried, try_settings(parts, parts.generator.grid.parameters(tried), *effort[1:], True)
+def run_trial(costs: Costs, effort: Effort, rows: np.ndarray | None = None) -> Trial:
+    """Try the parts on some of these settings, in rounds, and record their times in the costs."""
+    parts, rows = costs.parts, np.arange(len(costs.settings)) if rows is None else rows
+    # The largest may decide how much memory a worker needs.
+    largest = rows[costs.replicate()[rows].argmax()]
+    chosen = list(
+        dict.fromkeys([*rows[spread_rows(len(rows), effort.settings)].tolist(), int(largest)])
     )
+    settings = dict(
+        zip(chosen, parts.generator.grid.parameters(costs.settings.iloc[chosen]), strict=True)
+    )
+    trial, starts = Trial(parts, effort.budget, effort.patience), dict.fromkeys(chosen, 0)
+
+    def run(rows: list[int], most: int) -> None:
+        each, spans = costs.replicate(), []
+        for row in rows:
+            count = int(np.clip(_BATCH_SECONDS / each[row], 1, most))
+            replicates, starts[row] = range(starts[row], starts[row] + count), starts[row] + count
+            spans.append(Span(row, settings[row], replicates, tuple(parts.selectors)))
+        for tried in trial.run(spans):
+            if tried.tally:
+                costs.record(tried.tally)
+
+    run(chosen[:1], 1)  # The first call is not timed.
+    run(chosen, 1 if parts.runs_users_code else 4096)
+    run(chosen, 4096)
+    while trial.left > 0 and sum(starts.values()) < effort.replicates:
+        run(chosen, 4096)
+    costs.fit()
+    return trial
 
 
 def declared_outputs(parts: Parts, settings: pd.DataFrame) -> list[Output]:
@@ -74,69 +97,48 @@ def declared_outputs(parts: Parts, settings: pd.DataFrame) -> list[Output]:
     ]
 
 
-def choose_chunks(study: Study, settings: pd.DataFrame, trial: Trial) -> tuple[int, int, int]:
-    """Chunks that are few enough for a file quota, small enough to rewrite, and can grow."""
-    count, parts = len(study.selectors), parts_of(study)
-    width = math.ceil(count / math.ceil(count / _CHUNK_SELECTORS))
-    outputs = _expected(parts, settings, trial, (1, 1, 1)).outputs
-    cell_bytes = count + sum(np.dtype(one.dtype).itemsize * _numbers(one, count) for one in outputs)
-    total = len(settings) * study.replicates
-    quick = _TILE_SECONDS / trial.costs(parts, settings).replicate.mean()
-    affordable = max(quick, total / _ENOUGH_TILES, _FEWEST_TILE_CELLS)
-    cells = int(min(_TILE_CELLS, _TILE_BYTES / cell_bytes, affordable, max(total, _TILE_CELLS / 4)))
-    cells = max(cells, 1)
-    # A small study may be the pilot of a large one, so spare room goes to both directions.
-    replicates = math.ceil(study.replicates * math.sqrt(max(cells / total, 1)))
-    replicates = math.ceil(replicates / math.ceil(replicates / cells))
-    return math.ceil(cells / replicates - _SPARE_SETTING), replicates, width
-
-
-def estimate(study: Study, settings: pd.DataFrame, trial: Trial, workers: int) -> Estimate:
-    parts, count = parts_of(study), len(study.selectors)
-    layout = _expected(parts, settings, trial, choose_chunks(study, settings, trial))
-    costs: Costs = trial.costs(parts, settings)
-    seconds = costs.total(np.full(len(settings), study.replicates))
-    tiles = math.ceil(len(settings) / layout.settings) * math.ceil(
-        study.replicates / layout.replicates
-    )
-    pieces = math.ceil(seconds / piece_seconds(seconds / 2, workers))
-    sizes = {"selector": count, **layout.lengths}
-    chunks = sum(
-        math.prod(
-            math.ceil(sizes[dim] / step)
-            for dim, step in zip(spec.dims[2:], spec.chunks[2:], strict=True)
-        )
-        for spec in layout.results.values()
-    )
-    scores = [one for one in layout.outputs if one.name not in (kept.name for kept in BOOKKEEPING)]
-    cell_bytes = _RANK_BYTES * count + _SCORE_BYTES * sum(_numbers(one, count) for one in scores)
-    fixed_bytes = _STORE_BYTES + _SETTING_BYTES * len(settings) + _MANIFEST_BYTES * tiles
-    total = len(settings) * study.replicates
-    return Estimate(
-        settings=len(settings),
-        replicates=total,
-        core_seconds=seconds,
-        tasks=tiles if pieces <= tiles and not parts.runs_users_code else 2 * max(pieces, tiles),
-        bytes=int(fixed_bytes + total * cell_bytes),
-        files=tiles * (chunks + 1) + _catalog_files(study, settings, layout),
-    )
-
-
-def _expected(
-    parts: Parts, settings: pd.DataFrame, trial: Trial, chunks: tuple[int, int, int]
+def expected_layout(
+    parts: Parts, settings: pd.DataFrame, trial: Trial | None, chunks: tuple[int, ...] = (1, 1, 1)
 ) -> Layout:
-    found = (output for one in trial.results for output in one.outputs)
-    return Layout(*chunks).with_outputs([*declared_outputs(parts, settings), *found])
+    found = (output for one in (trial.results if trial else []) for output in one.outputs)
+    return Layout(chunks[0], chunks[1], chunks[2]).with_outputs(
+        [*declared_outputs(parts, settings), *found]
+    )
 
 
-def _numbers(output: Output, selectors: int) -> int:
+def numbers_in(output: Output, selectors: int) -> int:
     """For one replicate."""
     return max(output.length, 1) * (selectors if output.per_selector else 1)
 
 
-def _catalog_files(study: Study, settings: pd.DataFrame, layout: Layout) -> int:
-    columns = len(settings.columns) - len(study.generator.grid.unused(settings))
-    columns += len(["setting", "selector", *layout.lengths])
-    chunks = (columns + len(["planned", "requested"])) * math.ceil(len(settings) / COLUMN_CHUNK)
-    documents = columns + len(layout.results) + len(["root", "private group", "archive"])
-    return chunks + documents
+def replicate_bytes(layout: Layout, selectors: int) -> int:
+    """In memory."""
+    return selectors + sum(
+        np.dtype(one.dtype).itemsize * numbers_in(one, selectors) for one in layout.outputs
+    )
+
+
+def tile_cells(total: int, size: int, seconds: float) -> int:
+    """Few enough tiles for a file quota, and small enough to rewrite.
+
+    The study has ``total`` replicates, each of ``size`` bytes and of ``seconds``.
+    """
+    affordable = max(_TILE_SECONDS / seconds, total / _ENOUGH_TILES, _FEWEST_TILE_CELLS)
+    return max(
+        int(min(_TILE_CELLS, _TILE_BYTES / size, affordable, max(total, _TILE_CELLS / 4))), 1
+    )
+
+
+def choose_chunks(
+    study: Study, costs: Costs, trial: Trial | None, unit: tuple[int, int] | None = None
+) -> tuple[int, int, int]:
+    """A shard's tiles are no larger than its ``unit``, so each goes into one merged tile."""
+    count, total = len(study.selectors), len(costs.settings) * study.replicates
+    width = math.ceil(count / math.ceil(count / _CHUNK_SELECTORS))
+    size = replicate_bytes(expected_layout(costs.parts, costs.settings, trial), count)
+    cells = tile_cells(total, size, costs.replicate().mean())
+    # A small study may be the pilot of a large one, so spare room goes to both directions.
+    replicates = unit[1] if unit else math.ceil(study.replicates * math.sqrt(max(cells / total, 1)))
+    replicates = math.ceil(replicates / math.ceil(replicates / cells))
+    settings = math.ceil(cells / replicates - _SPARE_SETTING)
+    return min(settings, unit[0]) if unit else settings, replicates, width

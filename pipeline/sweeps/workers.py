@@ -1,6 +1,6 @@
 """Where a run computes: on a pool of workers, or in the calling process."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from importlib.util import find_spec
@@ -11,12 +11,17 @@ from pipeline._utils.progress import Progress
 from pipeline.errors import InputError
 from pipeline.execution.backends.jobqueue import jobqueue_pool
 from pipeline.execution.backends.pool import Connect, Pool, local_pool, scheduler_pool
-from pipeline.execution.dispatch import Runner
+from pipeline.execution.dispatch import Runner, map_on_workers
 from pipeline.execution.in_flight import Tasks
 from pipeline.execution.in_process import InProcessTasks
 from pipeline.execution.job import PackedJob
+from pipeline.execution.schedule import task_seconds
 from pipeline.store.files.storage import Location
+from pipeline.store.survey import Mapper, in_threads
 from pipeline.study.cluster import load_cluster
+
+_TILE_SECONDS = 0.005  # To read and check one.
+_MANY_TILES = 500, 10_000
 
 
 class Workers:
@@ -31,6 +36,19 @@ class Workers:
         self._connect, self._stack = connect, stack
         self._tasks: Tasks | None = None
         self._checked: PackedJob | None = None
+
+    def mapper(self, job: Callable[[], PackedJob]) -> Mapper:
+        """For reading tiles: on the workers if there are very many, or many and the pool is up."""
+
+        def choose(tiles: int) -> Any:
+            if not self.isolated or tiles < _MANY_TILES[self._tasks is None]:
+                return in_threads(tiles)
+            seconds = _TILE_SECONDS * tiles
+            tasks = self.tasks(job(), seconds)
+            size = task_seconds(seconds, tasks.threads) / _TILE_SECONDS
+            return int(size), partial(map_on_workers, tasks, seconds=seconds)
+
+        return choose
 
     def tasks(self, job: PackedJob, seconds: float) -> Runner:
         if self._connect is None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import lru_cache, partial
+from time import monotonic as clock
 from time import perf_counter
 from typing import Any
 
@@ -69,7 +70,11 @@ def evaluate(
     recorded = {metric.name for metric in metrics if not metric.source}
     for row, selector in enumerate(selectors):
         kind = _OneByOne if isinstance(selector.method.function, UserMethod) else _InBatches
+        started = clock()
         kind(data, selector, row, scoring, recorded).run()
+        outcome.seconds[row] = clock() - started
+    if not selectors:
+        outcome.entry_names = frozenset(k for k, v in data.entries(0).items() if v is not None)
     scoring.score_by_rank()
     if data.largest_rank() is None:
         _note_reshaped_y(data, selectors, metrics, outcome)

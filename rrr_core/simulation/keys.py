@@ -100,12 +100,22 @@ class GridSchema:
 
     def parameters(self, table: Any) -> list[dict[str, Any]]:
         """Each setting as the generator takes it: plain values, with None for a NaN."""
-        columns = {key: values.tolist() for key, values in self.given(table).items()}
-        if self.variant in table:
-            columns[self.variant] = table[self.variant].tolist()
-        for key, values in columns.items():
+        return self.rows(self.columns(table))
+
+    def columns(self, table: Any) -> dict[str, np.ndarray]:
+        """The same as arrays, which are quicker to make and to send."""
+        columns = {key: values.to_numpy() for key, values in self.given(table).items()}
+        return columns | (
+            {self.variant: table[self.variant].to_numpy()} if self.variant in table else {}
+        )
+
+    def rows(
+        self, arrays: Mapping[str, np.ndarray], chosen: Any = slice(None)
+    ) -> list[dict[str, Any]]:
+        columns = {}
+        for key, values in arrays.items():
             literals = self.literals.get(key, {})
-            columns[key] = [literals.get(v, v) if v == v else None for v in values]
+            columns[key] = [literals.get(v, v) if v == v else None for v in values[chosen].tolist()]
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def unused(self, table: Any) -> list[str]:

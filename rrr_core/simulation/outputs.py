@@ -1,5 +1,6 @@
 """Named outputs: what generators, methods and metrics leave in the store."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -107,6 +108,11 @@ class Outcome:
         For a selector's row, the position of its first warning, and the text.
     notices
         Sentences for the user, each under a key that keeps it from being said twice.
+    seconds
+        For a selector's row, the time that it took with its metrics. Whoever runs the batch may add
+        other times, under negative numbers.
+    entry_names
+        Those of the first replicate, if there was no selector to run.
     """
 
     status: np.ndarray
@@ -115,6 +121,8 @@ class Outcome:
     failures: dict[Failure, tuple[str, list[int]]] = field(default_factory=dict)
     warnings: dict[int, tuple[int, str]] = field(default_factory=dict)
     notices: dict[str, str] = field(default_factory=dict)
+    seconds: dict[int, float] = field(default_factory=dict)
+    entry_names: frozenset[str] = frozenset()
 
     def array(self, output: Output, length: int = 1) -> np.ndarray:
         """The output's values, with room for so many entries. They start as missing."""
@@ -152,6 +160,25 @@ class Outcome:
         if (is_binary, length) == (output.is_binary, output.length):
             return output
         return replace(output, is_binary=is_binary, length=length)
+
+
+def joined(outcomes: Sequence[Outcome]) -> Outcome:
+    """Those of consecutive replicates, with the same outputs in the same shapes, as one."""
+    first, start = outcomes[0], 0
+    if len(outcomes) == 1:
+        return first
+    values = {
+        name: np.concatenate([one.values[name] for one in outcomes], 2) for name in first.values
+    }
+    whole = Outcome(np.concatenate([one.status for one in outcomes], 1), first.outputs, values)
+    for one in outcomes:
+        for failure, (text, positions) in one.failures.items():
+            whole.failures.setdefault(failure, (text, []))[1].extend(start + i for i in positions)
+        for row, (position, text) in one.warnings.items():
+            whole.warnings.setdefault(row, (start + position, text))
+        whole.notices = one.notices | whole.notices
+        start += one.status.shape[1]
+    return whole
 
 
 def clash(known: Output, new: Output) -> str | None:

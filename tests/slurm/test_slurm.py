@@ -1,6 +1,7 @@
 """Run with `make test-slurm`, which provides a one-node SLURM with two cores."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -91,25 +92,39 @@ def test_jobs_that_cannot_run_end_the_run_with_a_reason(command, line, message):
     assert not jobs()
 
 
-def test_a_job_array_with_a_task_cancelled_and_resubmitted(command, monkeypatch):
+def test_a_slow_plug_in_gets_the_most_jobs(command):
+    arguments = command(
+        1, CLUSTER.replace("min_jobs: 3", "min_jobs: 1").replace("jobs: 3", "jobs: 4")
+    )
+    Path("m.py").write_text("import time\ndef slow(y, x):\n    time.sleep(2)\n    return 1")
+    write_study(Path("study.yaml"), selectors="m.py:slow", replicates=1000, r=2, b0=1)
+    with started(*arguments) as process:
+        wait_for(lambda: len(jobs()) == 4)
+        wait_for(lambda: "It has about" in rrr("status", "store").stdout)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(timeout=60) == 130, process.stderr.read()
+
+
+def test_an_array_and_its_merge_are_one_step_and_resume(command, monkeypatch):
     command(1_500_000)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     assert rrr("init", "slurm-array").returncode == 0
     script = Path("slurm-array.sh")
-    script.write_text(script.read_text().replace("=1-10", "=1-3").replace("shards=10", "shards=3"))
+    script.write_text(script.read_text().replace("shards=10", "shards=3"))
 
     def submit(*options):
-        sbatch = ["sbatch", "--parsable", "--cpus-per-task=1", *options, script, "study.yaml"]
-        return subprocess.check_output(sbatch, text=True).strip()
+        said = subprocess.check_output(
+            ["bash", script, "study.yaml", "--cpus-per-task=1", *options], text=True
+        )
+        return re.findall(r"\d+", said)
 
-    array = submit()
+    array, merge = submit()
     wait_for(lambda: finished_replicates("study-shards/2.zarr"))
     subprocess.run(["scancel", f"{array}_2"], check=True)
     wait_for(lambda: not jobs("PENDING,RUNNING,COMPLETING"), 600)
-    merge = "merge", *sorted(Path("study-shards").iterdir()), "--store", "store"
-    assert "are pending or failed" in rrr(*merge).stderr
+    assert "are pending or failed" in Path(f"slurm-{merge}.out").read_text()
+    assert "Shard 2/3: " in rrr("status", "study-shards").stdout
     submit("--array=2")
     wait_for(lambda: not jobs("PENDING,RUNNING,COMPLETING"), 600)
-    assert rrr(*merge).returncode == 0
     assert rrr("run", "study.yaml", "--store", "local").returncode == 0
-    assert_same_results("store", "local")
+    assert_same_results("study.zarr", "local")

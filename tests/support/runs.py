@@ -24,6 +24,7 @@ from pipeline.results.tables import settings_table
 from pipeline.store.archive import find_store
 from pipeline.store.files.storage import FolderStorage, open_storage
 from pipeline.store.survey import survey
+from pipeline.store.timings import TIMINGS
 from pipeline.study.definition import load_study
 
 ROOT = Path(__file__).parents[2]
@@ -120,6 +121,7 @@ def snapshot(folder):
 def contents(folder):
     """Each file's bytes. An interrupted write may leave old checksums in a manifest, harmlessly."""
     files = {key: data for key, (data, _) in snapshot(folder).items()}
+    files.pop(TIMINGS, None)
     for key in (key for key in files if key.startswith("_rrr/tiles/")):
         files[key] = json.loads(files[key])
         files[key]["chunks"] = {chunk: sums[-1] for chunk, sums in files[key]["chunks"].items()}

@@ -9,34 +9,31 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pipeline.store.band import Wanted
 from pipeline.store.layout import Layout, layout_of
 from rrr_core.simulation.keys import GridSchema
 from rrr_core.simulation.outputs import Output
 
 FORMAT_VERSION = 3
+ABSENT_SETTINGS = "absent_settings"  # An attribute of a merge that lacks some shards.
 # Nested attributes are JSON text, so that a dataset can be saved to any format.
 NESTED_ATTRS = {
     *["study", "selectors", "noise_sources", "record", "library_versions", "schema", "files"],
     *["generator", "grid_keys", "metric_sources", "later_metrics", "dropped_metrics", "common"],
+    "whole_study",
 }
 
 
-class Wanted(NamedTuple):
-    """Cells: replicates ``first[setting]`` up to ``counts[setting, selector]``.
-
-    A cell that lacks one of the metrics in ``bits`` is not finished.
-    """
-
-    counts: np.ndarray
-    first: np.ndarray | None = None
-    bits: int = 0
-
-
 class Share(NamedTuple):
-    """For each setting, where a shard's replicates start, and how many all shards have."""
+    """For each of a shard's settings: where its replicates start, and how many all shards have.
+
+    ``position`` is its place in the whole study, from 1. Shards of format 2 have every setting, in
+    order, and do not say.
+    """
 
     first: np.ndarray
     whole: np.ndarray
+    position: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,12 +145,18 @@ def nested_attrs(plain: Mapping[str, Any]) -> dict[str, Any]:
 
 def locate(grid: pd.DataFrame, among: pd.DataFrame) -> np.ndarray:
     """Each row's position among the others, which are distinct, or -1."""
-    # Rows get the same number for as long as they agree in every column seen.
-    numbers = np.zeros(len(among) + len(grid), np.int64)
-    for key in grid:
-        column = np.concatenate([among[key].to_numpy(), grid[key].to_numpy()])
-        codes, values = pd.factorize(column, use_na_sentinel=False)
-        numbers = pd.factorize(numbers * len(values) + codes)[0]
-    # Numbers go by first appearance, so those of the distinct rows in front are their positions.
+    numbers = number_rows(
+        {key: np.concatenate([among[key].to_numpy(), grid[key].to_numpy()]) for key in grid}
+    )
+    # The numbers of the distinct rows in front are their positions.
     found = numbers[len(among) :].astype(np.int64)
     return np.where(found < len(among), found, -1)
+
+
+def number_rows(columns: Any) -> np.ndarray:
+    """Equal rows get the same number, and numbers go by first appearance."""
+    numbers: Any = 0
+    for key in columns:
+        codes, values = pd.factorize(np.asarray(columns[key]), use_na_sentinel=False)
+        numbers = pd.factorize(numbers * len(values) + codes)[0]
+    return numbers  # type: ignore[no-any-return]

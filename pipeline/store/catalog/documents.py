@@ -40,8 +40,9 @@ def to_files(catalog: Catalog) -> dict[str, bytes]:
         files |= _encode_column(spec, values)
         nodes[name] = spec.metadata((len(values),))
     counts = {"planned": catalog.planned, "requested": catalog.requested.ravel()}
-    for name, values in (counts | (catalog.share._asdict() if catalog.share else {})).items():
-        files |= _encode_column(_column_spec(f"{PRIVATE}/{name}"), values)
+    for name, counted in (counts | (catalog.share._asdict() if catalog.share else {})).items():
+        if counted is not None:
+            files |= _encode_column(_column_spec(f"{PRIVATE}/{name}"), counted)
     for name, spec in catalog.layout.results.items():
         nodes[name] = spec.metadata(tuple(sizes[dim] for dim in spec.dims))
         coordinates = [*settings, *(options if "selector" in spec.dims else [])]
@@ -90,7 +91,8 @@ def from_files(read_unchecked: Callable[[str], bytes]) -> tuple[Catalog, dict[st
             spec = _table_spec(name, dims, tuple(chunks[name]))
             tables[name] = dims, spec.decode(read(spec.key(0, 0))).copy()
     optional = attrs["schema"]["grid"].get("optional", {})
-    share = (column(f"{PRIVATE}/{name}", "int64", count) for name in Share._fields)
+    fields = Share._fields[: 3 if "whole_study" in attrs else 2]
+    share = (column(f"{PRIVATE}/{name}", "int64", count) for name in fields)
     catalog = Catalog(
         attrs,
         pd.DataFrame(columns | {k: usual for k, usual in optional.items() if k not in columns}),

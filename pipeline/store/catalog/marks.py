@@ -14,7 +14,7 @@ import pandas as pd
 
 from pipeline.store.catalog.contents import Catalog
 from pipeline.store.layout import Layout, Tile
-from pipeline.store.tile_mark import TileMark
+from pipeline.store.tile_mark import TileMark, mix, settings_digest
 from rrr_core.base.streams import stream_key
 
 MIGRATING = "migrating"  # An attribute, while the tiles of a format 1 store are being marked.
@@ -36,7 +36,7 @@ class Marks:
     def of(cls, catalog: Catalog) -> "Marks":
         attrs, layout, schema = catalog.attrs, catalog.layout, catalog.grid_schema
         shared = attrs["schema"]["identity"], catalog.chunks, layout.original
-        settings = _mix(np.arange(len(catalog.settings), dtype=np.uint64) + _word(shared))
+        settings = mix(np.arange(len(catalog.settings), dtype=np.uint64) + _word(shared))
         # The names of these two columns are hashed too, so they can never change.
         grid = catalog.grid().assign(_sampler=catalog.settings.get(schema.variant, ""))
         for key, sources in schema.sources.items():
@@ -46,7 +46,7 @@ class Marks:
             counts = (
                 (column != schema.optional[name]).to_numpy() if name in schema.optional else True
             )
-            settings += np.where(counts, _mix(_words(column) ^ _word(name)), np.uint64(0))
+            settings += np.where(counts, mix(_words(column) ^ _word(name)), np.uint64(0))
         definitions, sources = attrs["selectors"].values(), attrs.get("metric_sources", {})
         of_methods = TileMark(
             "",
@@ -60,8 +60,8 @@ class Marks:
         return cls(layout, settings, of_methods)
 
     def of_tile(self, tile: Tile) -> TileMark:
-        words = _mix(self.settings[self.layout.rows(tile)] + np.uint64(tile[1]))
-        return replace(self.of_methods, settings=words.astype("<u4").tobytes().hex())
+        words = self.settings[self.layout.rows(tile)]
+        return replace(self.of_methods, settings=settings_digest(words, tile[1]))
 
 
 def essence(definition: Mapping[str, Any]) -> dict[str, Any]:
@@ -94,10 +94,3 @@ def _words(column: pd.Series) -> np.ndarray:
         return numbers.view(np.uint64)
     codes, texts = pd.factorize(column)
     return np.array([_word(text) for text in texts], np.uint64)[codes]
-
-
-def _mix(words: np.ndarray) -> np.ndarray:
-    """The output function of SplitMix64: every bit of a word affects every other."""
-    words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
-    return words ^ (words >> 31)

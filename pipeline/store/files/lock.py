@@ -51,7 +51,12 @@ class Writer:
 
 
 @contextmanager
-def hold_lock(storage: Storage, say: Callable[[str], None]) -> Iterator[Writer]:
+def hold_lock(
+    storage: Storage,
+    say: Callable[[str], None],
+    time_left: Callable[[], float | None] = lambda: None,
+) -> Iterator[Writer]:
+    """Each heartbeat carries the run's ``time_left``, for other processes to show."""
     token = uuid.uuid4().hex
     process = psutil.Process()
     me = {
@@ -68,7 +73,8 @@ def hold_lock(storage: Storage, say: Callable[[str], None]) -> Iterator[Writer]:
     def beat() -> None:
         while not stop.wait(HEARTBEAT_SECONDS):
             with suppress(RunError):
-                writer.write(key, json.dumps({**me, "time": time.time()}).encode())
+                news = {"time": time.time(), "seconds_left": time_left()}
+                writer.write(key, json.dumps(me | news).encode())
 
     heart = threading.Thread(target=beat, daemon=True)
     try:
@@ -97,6 +103,17 @@ def describe_holder(storage: Storage) -> str | None:
     """Who holds the store's lock, unless that driver is known to be dead."""
     number, holder = _highest_lock(storage)
     return _name(holder) if number and _is_alive(holder) is not False else None
+
+
+def holders_time_left(storage: Storage) -> float | None:
+    """In seconds, if a live run has recently said."""
+    holder = _highest_lock(storage)[1]
+    if holder.get("seconds_left") is None or (alive := _is_alive(holder)) is False:
+        return None
+    age = time.time() - holder["time"]
+    if not alive and abs(age) > 2 * LEASE_SECONDS:
+        return None
+    return float(max(holder["seconds_left"] - min(max(age, 0), HEARTBEAT_SECONDS), 0))
 
 
 def _wait_until_free(storage: Storage, say: Callable[[str], None]) -> int:

@@ -1,18 +1,20 @@
 """The catalog that holds several stores, and the conflicts that rule it out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.store.archive import Store
-from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog
+from pipeline.store.catalog.contents import ABSENT_SETTINGS, FORMAT_VERSION, Catalog, number_rows
 from pipeline.store.catalog.marks import MIGRATING
 from pipeline.store.survey import has_results
-from pipeline.store.upgrade.superseded import superseded_faults
+from pipeline.store.timings import read_timings
+from pipeline.store.upgrade.superseded import superseded, superseded_faults
 from pipeline.sweeps.compatibility import (
     HasResults,
     differences,
@@ -22,15 +24,15 @@ from pipeline.sweeps.compatibility import (
 )
 from pipeline.sweeps.growth import (
     joined_attrs,
-    joined_settings,
     with_samplers,
 )
+from pipeline.sweeps.sizing import replicate_bytes, tile_cells
 
 
 def check_mergeable(stores: list[Store], existing: Store | None) -> None:
     """Raise an error that names every conflict of the first store that has any."""
     first, *others = [existing, *stores] if existing else stores
-    union = first.catalog
+    union = _sample(first.catalog)
 
     def is_settled(earlier: list[Store], kind: str, name: str) -> bool:
         """Only the output's definitions can give way, and only where it has no results."""
@@ -42,8 +44,9 @@ def check_mergeable(stores: list[Store], existing: Store | None) -> None:
         )
 
     for store in others:
+        other = _sample(store.catalog)
         conflicts = list(
-            _conflicts(union, store.catalog, partial(is_settled, stores[: stores.index(store)]))
+            _conflicts(union, other, partial(is_settled, stores[: stores.index(store)]))
         )
         if conflicts:
             earlier = first.storage.location
@@ -54,15 +57,35 @@ def check_mergeable(stores: list[Store], existing: Store | None) -> None:
                 + "\n".join(f"  - {conflict}." for conflict in conflicts)
                 + "\nNothing was changed."
             )
-        union = _join(union, store.catalog)
+        union = _join([union, other])[0]
 
 
-def united_catalog(stores: list[Store], existing: Store | None) -> Catalog:
+def united_catalog(stores: list[Store], existing: Store | None) -> tuple[Catalog, list[np.ndarray]]:
+    """With the rows that each input's settings have in it."""
     catalogs = [store.catalog for store in stores]
-    union = _without_plans(existing.catalog, catalogs[0]) if existing else catalogs[0]
-    for catalog in catalogs:
-        union = _join(union, catalog)
-    return union
+    union, rows = _join(
+        [*([_without_plans(existing.catalog, catalogs[0])] if existing else []), *catalogs]
+    )
+    rows = rows[-len(stores) :]
+    if "whole_study" not in catalogs[0].attrs:
+        return union, rows
+    # A shard that is missing may be the only one that knows of its settings.
+    whole = max(one.attrs.get("whole_study", {"settings": 0})["settings"] for one in catalogs)
+    absent = whole - (len(union.settings) if existing else np.count_nonzero(union.planned))
+    attrs = {**union.attrs, **({ABSENT_SETTINGS: int(absent)} if absent > 0 else {})}
+    return replace(
+        union, attrs=attrs, chunks=union.chunks if existing else _enlarged(stores[0], union)
+    ), rows
+
+
+def _enlarged(shard: Store, union: Catalog) -> tuple[int, ...]:
+    """Tiles of one run's size, each made of whole tiles of the shards."""
+    height, width, selectors = shard.catalog.chunks
+    seconds = np.nansum(read_timings(shard)[:, 1:], axis=1).mean()
+    size = replicate_bytes(union.layout, len(union.labels))
+    room = tile_cells(int(union.planned.sum()), size, max(seconds, 1e-9)) // (height * width)
+    across = max(min(room, -(-union.sizes["replicate"] // width)), 1)
+    return height * max(room // across, 1), width * across, selectors
 
 
 def whole_study(catalog: Catalog) -> np.ndarray:
@@ -109,37 +132,75 @@ def _without_plans(existing: Catalog, first: Catalog) -> Catalog:
     return replace(existing, attrs=attrs, planned=0 * existing.planned, share=None)
 
 
-def _join(union: Catalog, other: Catalog) -> Catalog:
-    rows = union.locate(other.grid())
-    settings = joined_settings(union, other.settings[rows < 0])
-    rows[rows < 0] = np.arange(len(union.settings), len(settings))
-    attrs = with_samplers(_joined_studies(union, other), settings)
+def _sample(catalog: Catalog) -> Catalog:
+    """With just enough of its settings to show a conflict, so that many stores are soon checked."""
+    texts = [key for key, values in catalog.settings.items() if values.dtype.kind not in "ifb"]
+    rows = catalog.settings.drop_duplicates(texts).index if texts else catalog.settings.index[:1]
+    if superseded(catalog).any():
+        rows = catalog.settings.index
+    settings = catalog.settings.loc[rows].reset_index(drop=True)
+    return Catalog(
+        catalog.attrs, settings, catalog.chunks, catalog.planned[rows], catalog.requested[rows]
+    )
+
+
+def _join(catalogs: list[Catalog]) -> tuple[Catalog, list[np.ndarray]]:
+    """The union, and the rows that each one's settings have in it."""
+    first = catalogs[0]
+    every = pd.concat([catalog.settings for catalog in catalogs], ignore_index=True)
+    order = np.arange(len(every))
+    if all(one.share and one.share.position is not None for one in catalogs):
+        positions = np.concatenate([one.share.position for one in catalogs])  # type: ignore[union-attr, misc]
+        order = np.lexsort((positions, positions == 0))  # As one run would have them.
+    rows = np.empty(len(every), np.int64)
+    rows[order] = number_rows(first.grid_schema.given(every).iloc[order])
+    settings = every.iloc[order[np.unique(rows[order], return_index=True)[1]]].reset_index(
+        drop=True
+    )
+    places = np.split(rows, np.cumsum([len(catalog.settings) for catalog in catalogs])[:-1])
+    attrs = first.attrs
+    for catalog in catalogs:
+        attrs = _joined_studies(attrs, catalog.attrs)
     labels = list(attrs["selectors"])
     planned = np.zeros(len(settings), np.int64)
     requested = np.zeros((len(settings), len(labels)), np.int64)
-    for catalog, at in ((union, np.arange(len(union.settings))), (other, rows)):
+    for catalog, at in zip(catalogs, places, strict=True):
         whole = whole_study(catalog)
         cells = np.ix_(at, np.array([labels.index(label) for label in catalog.labels]))
         planned[at] = np.maximum(planned[at], whole.max(axis=1))
         requested[cells] = np.maximum(requested[cells], np.maximum(catalog.requested, whole))
-    tables = {**other.tables, **union.tables}
-    joined = Catalog(attrs, settings, union.chunks, planned, requested, tables)
-    return joined.with_outputs(other.layout.outputs)
+    tables = {
+        name: table for catalog in reversed(catalogs) for name, table in catalog.tables.items()
+    }
+    joined = Catalog(
+        with_samplers(dict(attrs), settings), settings, first.chunks, planned, requested, tables
+    )
+    return joined.with_outputs(
+        one for catalog in catalogs for one in catalog.layout.outputs
+    ), places
 
 
-def _joined_studies(union: Catalog, other: Catalog) -> dict[str, Any]:
-    attrs = joined_attrs(union.attrs, other.attrs)
-    attrs = {name: value for name, value in attrs.items() if name not in ("shard", MIGRATING)}
-    for label, definition in union.attrs["selectors"].items():
+def _current_metrics(attrs: Mapping[str, Any]) -> list[str]:
+    return [name for name in attrs["record"] if name not in attrs.get("dropped_metrics", [])]
+
+
+def _joined_studies(union: Mapping[str, Any], other: Mapping[str, Any]) -> dict[str, Any]:
+    attrs = joined_attrs(union, other)
+    attrs = {
+        k: v
+        for k, v in attrs.items()
+        if k not in ("shard", "whole_study", ABSENT_SETTINGS, MIGRATING)
+    }
+    for label, definition in union["selectors"].items():
         if definition.get("revision", 1) > attrs["selectors"][label].get("revision", 1):
             attrs["selectors"][label] = definition
-    studies = union.attrs["study"], other.attrs["study"]
+    studies = union["study"], other["study"]
     selectors = {one["label"]: one for study in studies for one in study["selectors"]}
     attrs |= {
         "format_version": FORMAT_VERSION,
-        "name": union.attrs["name"],
+        "name": union["name"],
         "study": studies[0] | {"selectors": list(selectors.values())},
     }
-    current = union.current_metrics + other.current_metrics
+    current = _current_metrics(union) + _current_metrics(other)
     dropped = [name for name in attrs["record"] if name not in current]
     return attrs | ({"dropped_metrics": dropped} if dropped else {})

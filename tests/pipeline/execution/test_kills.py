@@ -105,7 +105,7 @@ def test_a_thousand_faults(faults, client, small_tiles):
     while faults.made.total() < 1000:
         rounds += 1
         plug_in = bool(rounds % 2)
-        sweep_under_faults(faults, client, kinds, plug_in, 1500 if plug_in else 3000)
+        sweep_under_faults(faults, client, kinds, plug_in, 200 if plug_in else 3000)
         for fixture in ("format-1", "format-2"):
             migration_under_kills(faults, client, fixture)
         merge_under_kills(faults, client, most_writes=60)

@@ -8,6 +8,7 @@ import xarray as xr
 import pipeline
 from pipeline import RunError
 from pipeline.store.archive import open_store
+from pipeline.store.timings import TIMINGS
 from pipeline.sweeps.maintenance import find_damage
 from rrr_core import select_rank
 from tests.support.runs import assert_same_results, rrr, snapshot
@@ -46,13 +47,15 @@ def test_damage_is_never_read_and_a_resume_mends_it(run, store, whole, problem):
 
 def test_every_file_can_be_lost_and_restored(run, store, tmp_path):
     run()
-    files = {key: data for key, (data, _) in snapshot(store).items()}
+    files = {key: data for key, (data, _) in snapshot(store).items() if key != TIMINGS}
     for key in files:
         for harm in ("missing", "empty"):
             HARMS[harm](store / key)
             assert find_damage(open_store(store)), key
         run()
-        assert {key: data for key, (data, _) in snapshot(store).items()} == files, key
+        assert {
+            key: data for key, (data, _) in snapshot(store).items() if key != TIMINGS
+        } == files, key
 
 
 def test_verify_reports_and_repair_recomputes_just_those(run, store, whole, on_client):
@@ -69,7 +72,7 @@ def test_verify_reports_and_repair_recomputes_just_those(run, store, whole, on_c
 
     assert rrr("verify", store, "--repair", *on_client).returncode == 0
     changed = [key for key, state in snapshot(store).items() if state != before.get(key)]
-    assert all("2.0" in key or "4.1" in key or key == "b0/c.0" for key in changed)
+    assert all("2.0" in key or "4.1" in key or key in ("b0/c.0", TIMINGS) for key in changed)
     assert_same_results(store, whole)
     assert rrr("verify", store).stdout == "No damage.\n"
 

@@ -101,7 +101,7 @@ def test_random_damage(client, stores, store, seed):
 
 def test_a_chunk_lost_after_an_interrupted_write_is_damage(run, store):
     store.mkdir()
-    stopped = states_before_each_write(store, run)[-1]
+    stopped = states_before_each_write(store, run)[-2]  # The last write is the timings.
     manifest = json.loads((stopped / "_rrr/tiles/0.0").read_text())
     assert manifest["chunks"]["selected_rank/c.0.0.0"][0] is None
     (stopped / "selected_rank/c.0.0.0").unlink()

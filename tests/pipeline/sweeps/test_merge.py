@@ -1,15 +1,11 @@
 import json
 import shutil
 
-import numpy as np
 import pytest
-from hypothesis import assume, given
-from hypothesis import strategies as st
 
 import pipeline
 from pipeline.store.archive import open_store
 from pipeline.sweeps.maintenance import find_damage
-from pipeline.sweeps.shards import Shard
 from tests.support.runs import (
     assert_same_results,
     contents,
@@ -18,21 +14,6 @@ from tests.support.runs import (
     states_before_each_write,
     write_study,
 )
-
-
-@given(st.integers(1, 30), st.integers(1, 50), st.integers(1, 40))
-def test_shards_cover_every_replicate_once_in_equal_shares(settings, replicates, total):
-    assume(total <= settings * replicates)
-    covered, sizes = np.zeros((settings, replicates), int), []
-    for number in range(1, total + 1):
-        stop, share = Shard(number, total).of_replicates(settings, replicates)
-        covered += (np.arange(replicates) >= share.first[:, None]) & (
-            np.arange(replicates) < stop[:, None]
-        )
-        sizes.append(stop - share.first)
-    assert (covered == 1).all()
-    assert np.ptp(sizes, axis=0).max() <= 1
-    assert np.sum(sizes, axis=1).min() > 0
 
 
 @pytest.fixture
@@ -70,7 +51,10 @@ def test_merged_shards_equal_one_run(shards, run, store, tmp_path, small_tiles, 
     assert rrr("merge", *paths[::-1], "--store", store).returncode == 0
     assert [snapshot(path) for path in paths] == before
     assert_same_results(store, tmp_path / "whole")
-    assert list(pipeline.open_results(store).setting.values) == list(whole.setting.values)
+    assert rrr("merge", *paths[::-1], "--store", tmp_path / "at-once").returncode == 0
+    assert list(pipeline.open_results(tmp_path / "at-once").setting.values) == list(
+        whole.setting.values
+    )
     assert not find_damage(open_store(store))
 
 

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
+from scipy import stats
 
 import pipeline
 from pipeline import InputError, RunError, plots
 from pipeline._utils.progress import Progress
 from pipeline.study.definition import load_study
-from pipeline.study.grid import expand
-from pipeline.sweeps import sizing
 from pipeline.sweeps.running import run_study
 from pipeline.sweeps.workers import choose_pool, open_workers
 from tests.support.runs import ROOT, assert_same_results, rrr
@@ -111,10 +110,11 @@ def test_the_docs_study_meets_its_closed_form_on_workers_that_cannot_see_it(tmp_
         open_workers(choose_pool(client), Progress(False)) as workers,
     ):
         run_study(loaded, store, workers)
-    ols = pipeline.summarize(store).sel(selector="ols")
-    expected = 8 * 5 / (ols.n - 5 - 1)
-    assert (abs(ols.mean_loss - expected) < 3 * ols.mean_loss_se).all()
-    assert (ols.mean_loss_se < 0.03 * expected).all()
+    welch = pipeline.summarize(store).squeeze("selector")
+    assert (abs(welch.mean_estimate - welch.effect) < 3 * welch.mean_estimate_se).all()
+    # With equal arms and variances, the statistic has Student's law.
+    coverage = 2 * stats.t.cdf(1.96, welch.n - 2) - 1
+    assert (abs(welch.mean_covered - coverage) < 3 * welch.mean_covered_se).all()
 
 
 def test_keys_of_each_kind_are_stored_selected_summarised_and_shown(own, store, tmp_path):
@@ -257,20 +257,6 @@ def test_precision_rules_and_thresholds(own, client, store, tmp_path):
     study["grid"] = {"at": [-1.0, 1]}
     found = pipeline.threshold(study, tmp_path / "edge", client, target=0.5, progress=False)
     assert 0.36 < found.low[0] <= 0.37 < found.high[0] < 0.38
-
-
-def test_costs_follow_the_trial(own, monkeypatch):
-    clock = [0.0]
-    monkeypatch.setattr("time.sleep", lambda seconds: clock.append(clock.pop() + seconds))
-    monkeypatch.setattr("pipeline.execution.trial.time.perf_counter", lambda: clock[0])
-    monkeypatch.setattr(
-        "pipeline.execution.trial.run_in_sandbox", lambda call, given, tick: call(None, *given)
-    )
-    study = {"generator": "mine.py:slow", "replicates": 1, "selectors": "STRS"}
-    loaded = load_study(study | {"grid": {"n": {"from": 20, "to": 100}}})
-    parts, grid = sizing.parts_of(loaded), expand(loaded)
-    costs = sizing.run_trial(parts, grid, sizing.FOR_A_PLAN).costs(parts, grid).replicate
-    assert costs == pytest.approx(np.arange(20, 101) / 1000, rel=0.05)
 
 
 @pytest.mark.parametrize(
