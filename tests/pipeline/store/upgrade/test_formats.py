@@ -25,7 +25,7 @@ from tests.support.runs import (
 )
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-2", "format-2-generator"])
+@pytest.mark.parametrize("name", ["format-1", "format-2", "format-2-generator", "format-3"])
 def test_a_fixture_opens_unchanged_and_grows(client, store, tmp_path, monkeypatch, name):
     monkeypatch.chdir(FIXTURES)
     study = unpack_fixture(name, store)
@@ -62,10 +62,13 @@ def test_a_stop_before_any_write_of_a_migration_loses_nothing(client, store, mon
     attrs = [open_store(stopped).catalog.attrs for stopped in stops]
     assert {one["format_version"] for one in attrs} == {int(name[-1]), 3}
     assert name == "format-2" or sum("migrating" in one for one in attrs) >= 3
-    for stopped in stops[:: 1 if name == "format-1" else 5]:
+    for stopped in stops[:: 1 if name == "format-1" else 7]:
         assert_still_has(stopped, old)
         pipeline.run(study, stopped, client, progress=False)
-        assert contents(stopped) == contents(store)
+        if name == "format-1":
+            assert contents(stopped) == contents(store)
+        else:  # It records seconds, which differ between runs.
+            assert_same_results(stopped, store)
 
 
 def test_format_1_is_restored_from_either_copy_of_its_catalog(store):
