@@ -1,17 +1,9 @@
-"""Time, memory and files as a study grows, and what one task costs the driver and the disk."""
+"""Time, memory and files as a study grows."""
 
-import statistics
 import tempfile
-import time
 from pathlib import Path
-from unittest import mock
 
-import pipeline
 from benchmarks.commands import LOW_DIMENSIONAL, rrr, write_study
-from pipeline.execution.dispatch import Dispatcher
-from pipeline.execution.in_flight import Tasks
-from pipeline.store.archive import open_store
-from pipeline.store.files.lock import hold_lock
 
 
 def many_settings(draws):
@@ -56,39 +48,7 @@ def mixed_costs(folder):
     print(f"\n200 cheap settings and one costly: {run.seconds:.0f} s, workers busy {shares} of it")
 
 
-def cost_per_task(folder):
-    driving, drive = [], Dispatcher.run
-
-    def timed(driver):
-        started = time.process_time()
-        drive(driver)
-        driving.append(time.process_time() - started)
-
-    with (
-        mock.patch.object(Dispatcher, "run", timed),
-        mock.patch.object(Tasks, "submit", autospec=True, side_effect=Tasks.submit) as submit,
-        mock.patch("pipeline.execution.schedule._PIECE_SECONDS", (0.02, 0.02)),  # Little idle time.
-    ):
-        pipeline.run(write_study(folder / "tasks.yaml", 100_000), folder / "tasks", progress=False)
-    print(
-        f"Dispatcher and scheduler: {1e3 * driving[0] / submit.call_count:.1f} ms of CPU per task"
-    )
-
-    store, times = open_store(folder / "1"), []
-    layout = store.catalog.layout
-    with hold_lock(store.storage, print) as writer:
-        for row in range(30):
-            started, editor = time.perf_counter(), store.editor(writer, (row, 0))
-            every = range(layout.selectors), (slice(None), slice(None))
-            for name in layout.results:
-                editor.put(name, *every, editor.get(name, *every))
-            editor.save()
-            times.append(time.perf_counter() - started)
-    cells = layout.settings * layout.replicates
-    print(f"Rewriting a tile of {cells:,} replicates: {1e3 * statistics.median(times):.0f} ms")
-
-
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (growth, mixed_costs, cost_per_task):
+        for part in (growth, mixed_costs):
             part(Path(scratch))
