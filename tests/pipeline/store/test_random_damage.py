@@ -101,9 +101,12 @@ def test_random_damage(client, stores, store, seed):
 
 def test_a_chunk_lost_after_an_interrupted_write_is_damage(run, store):
     store.mkdir()
-    stopped = states_before_each_write(store, run)[-2]  # The last write is the timings.
-    manifest = json.loads((stopped / "_rrr/tiles/0.0").read_text())
-    assert manifest["chunks"]["selected_rank/c.0.0.0"][0] is None
+
+    def is_unsettled(path):
+        return path.exists() and None in json.loads(path.read_text())["chunks"]["status/c.0.0.0"]
+
+    stops = states_before_each_write(store, run)
+    stopped = [one for one in stops if is_unsettled(one / "_rrr/tiles/0.0")][-1]
     (stopped / "selected_rank/c.0.0.0").unlink()
     with pytest.raises(RunError, match="missing"):
         pipeline.summarize(stopped)
