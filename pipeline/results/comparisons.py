@@ -1,22 +1,16 @@
 """Summaries across selectors, draws and signal-to-noise ratios."""
 
-import json
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pipeline.errors import InputError
-from pipeline.results.dataset import setting_coordinates
-from pipeline.results.intervals import bounds_over_draws, mean_and_error, or_nan
+from pipeline.results.averaging import average_over, mean_over_settings
+from pipeline.results.intervals import mean_and_error, or_nan
 from pipeline.results.tables import (
-    given_parameters,
     grid_keys,
-    has_bounds,
-    is_papers_model,
     settings_table,
     with_dimensions,
 )
@@ -114,48 +108,10 @@ def average_draws(summary: xr.Dataset) -> xr.Dataset:
     table = settings_table(summary)
     if "draw" not in table:
         raise InputError("this summary has no key named draw, so there is nothing to average over.")
-    keys = [key for key in grid_keys(summary) if key != "draw"]
-    if not keys:
+    if grid_keys(summary) == ["draw"]:
         raise InputError("draw is this summary's only key, so no setting would be left.")
-    groups = given_parameters(table).groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
-    summary = summary.transpose("setting", ...)
-
-    def over_draws(values: Any, how: str) -> np.ndarray:
-        flat = pd.DataFrame(np.asarray(values).reshape(len(groups), -1))
-        return flat.groupby(groups).agg(how).to_numpy().reshape(-1, *values.shape[1:])
-
-    variables: dict[str, Any] = {}
-    for name, values in ((str(name), values) for name, values in summary.items()):
-        dims = values.dims
-        if name.startswith("n_"):
-            variables[name] = dims, over_draws(values, "sum")
-        if name in ("n_done", "n_pairs"):
-            variables["n_draws"] = dims, over_draws(values > 0, "sum")
-        if f"{name}_se" not in summary:
-            continue
-        # It stays a ratio of means, and linearising it gives the error.
-        if name == "conjecture_ratio":
-            noise, gaussian = (
-                summary[f"mean_{k}_spectrum"].to_numpy() for k in ("noise", "gaussian")
-            )
-            scale = over_draws(gaussian, "mean")[groups]
-            ratio = over_draws(noise, "mean")[groups] / scale
-            values = ratio + (noise - ratio * gaussian) / scale
-        mean, error = over_draws(values, "mean"), over_draws(values, "sem")
-        variables |= {name: (dims, mean), f"{name}_se": (dims, error)}
-        if has_bounds(summary, name):
-            sums = over_draws(values, "sum"), over_draws(values**2, "sum")
-            low, high = bounds_over_draws(over_draws(values, "count"), *sums)
-            variables |= {f"{name}_low": (dims, low), f"{name}_high": (dims, high)}
-
-    merged = table.drop(columns=["draw", "setting_id"]).groupby(groups).first()
-    if is_papers_model(table):
-        means = table[["b0", "snr", "d_r"]].groupby(groups).mean()
-        merged["b0"] = merged["b0"].mask(merged["snr_given"], means["b0"])
-        merged["snr"] = merged["snr"].where(merged["snr_given"], means["snr"])
-        merged["d_r"] = means["d_r"]
-    averaged = xr.Dataset(variables, setting_coordinates(merged, keys), summary.attrs)
-    return averaged.assign_coords(summary.drop_dims("setting").coords)
+    averaged = average_over(summary, ["draw"], by_draws=True)
+    return averaged.drop_vars(["n_averaged", *{"n_settings"} - set(summary)])
 
 
 def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> xr.Dataset:
@@ -210,40 +166,3 @@ def recovery_by_snr(summary: xr.Dataset, edges: Sequence[float] = SNR_EDGES) -> 
         },
         summary.attrs,
     )
-
-
-def _seed_groups(summary: xr.Dataset) -> np.ndarray:
-    """Equal numbers for the settings that differ only in ``common`` keys."""
-    table = given_parameters(settings_table(summary))
-    keys = [key for key in table if key not in json.loads(summary.attrs["common"])]
-    return table.groupby(keys, dropna=False).ngroup().to_numpy() if keys else np.zeros(len(table))
-
-
-@np.errstate(invalid="ignore")  # A mean may be infinite.
-def mean_over_settings(
-    summary: xr.Dataset, name: str, chosen: np.ndarray | bool = True
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each selector's mean, its standard error, and the number of settings that had a value.
-
-    The unit of the error is a draw if there are several, and otherwise a replicate. Settings that
-    share their random numbers are not independent, so their errors are added, as an upper bound.
-    """
-    values, errors = (
-        summary[key].transpose("setting", "selector").to_numpy() for key in (name, f"{name}_se")
-    )
-    inside = np.reshape(chosen, (-1, 1)) & ~np.isnan(values)
-    count = inside.sum(axis=0)
-    mean = np.where(inside, values, 0).sum(axis=0) / or_nan(count)
-    draws = summary["draw"].to_numpy() if "draw" in summary.coords else np.zeros(len(values))
-    if len(np.unique(draws)) > 1:
-        shares = pd.DataFrame(np.where(inside, values - mean, 0)).groupby(draws).sum().to_numpy()
-        used = pd.DataFrame(inside).groupby(draws).any().sum().to_numpy()
-        variance = (shares**2).sum(axis=0) * used / or_nan(used - 1)
-    else:
-        errors = np.where(inside, errors, 0)
-        if "common" in summary.attrs:
-            errors = (
-                pd.DataFrame(errors).groupby(_seed_groups(summary)).sum(skipna=False).to_numpy()
-            )
-        variance = (errors**2).sum(axis=0)
-    return mean, np.sqrt(variance) / or_nan(count), count

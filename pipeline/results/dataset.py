@@ -99,9 +99,11 @@ def setting_coordinates(table: pd.DataFrame, keys: list[str]) -> xr.Coordinates:
         # own dimensions. That rules out an snr that followed from b0, and unused optional keys.
         left_out = [*PAPER_GRID.unused(table), *([] if table["snr_given"].any() else ["snr"])]
     levels = [key for key in keys if key in table and key not in left_out]
+    others = {key: ("setting", table[key].to_numpy()) for key in table if key not in levels}
+    if not levels:  # Every key has been averaged over.
+        return xr.Coordinates(others)
     index = SettingIndex(pd.MultiIndex.from_frame(table[levels]), "setting")
     index.level_coords_dtype = {key: table[key].to_numpy().dtype for key in levels}
-    others = {key: ("setting", table[key].to_numpy()) for key in table if key not in levels}
     return xr.Coordinates.from_xindex(index).assign(others)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline._utils.progress import counted
-from pipeline.results.comparisons import mean_over_settings
+from pipeline.results.averaging import mean_over_settings
 from pipeline.results.digits import mean_text, rate_decimals, rate_text
 from pipeline.store.layout import Layout
 from rrr_core.simulation.outputs import BOOKKEEPING

@@ -1,6 +1,7 @@
 """Summaries as flat tables."""
 
 import json
+import re
 from collections.abc import Container
 from pathlib import Path
 from typing import Any, TextIO
@@ -9,7 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipeline.errors import InputError
 from pipeline.results.dataset import setting_coordinates
+from rrr_core.base.exceptions import suggest
 from rrr_core.simulation.paper_model.setting import PAPER_GRID, PAPER_KEYS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -23,7 +26,8 @@ def grid_keys(dataset: xr.Dataset) -> list[str]:
 def settings_table(dataset: xr.Dataset) -> pd.DataFrame:
     """The coordinates along ``setting``, one row for each. Its ``attrs`` name the grid's keys."""
     names = [n for n, c in dataset.coords.items() if c.dims == ("setting",) and n != "setting"]
-    table = pd.DataFrame({name: dataset[name].to_numpy() for name in names})
+    rows = pd.RangeIndex(dataset.sizes.get("setting", 0))
+    table = pd.DataFrame({name: dataset[name].to_numpy() for name in names}, rows)
     table.attrs["grid_keys"] = grid_keys(dataset)
     return table
 
@@ -86,6 +90,23 @@ def varied_options(dataset: xr.Dataset) -> list[str]:
 def has_bounds(columns: Container[Any], name: str) -> bool:
     """Whether NAME_low is a bound, and not the mean of an output that is named like one."""
     return f"{name}_low" in columns and f"{name}_low_se" not in columns
+
+
+def is_rate(columns: Container[Any], name: str) -> bool:
+    """Rates and quantiles are the estimates that have bounds."""
+    return has_bounds(columns, name) and not re.match(r"(median|q[\d.]+)_", name)
+
+
+def require_estimate(summary: xr.Dataset, name: str) -> None:
+    """It must have a standard error, and be one number for each setting and selector."""
+    known = [str(key) for key in summary if f"{key}_se" in summary]
+    if name not in known:
+        advice = f"Did you mean 'mean_{name}'?" if f"mean_{name}" in known else suggest(name, known)
+        raise InputError(f"this summary has no '{name}' with a standard error. {advice}")
+    for dim in set(summary[name].dims) - {"setting", "selector"}:
+        raise InputError(
+            f"{name} has the dimension {dim}. Select one entry, as in summary.isel({dim}=0)."
+        )
 
 
 def _output_names(dataset: xr.Dataset) -> list[str]:
