@@ -11,6 +11,7 @@ from pipeline.errors import InputError, RunError
 if TYPE_CHECKING:
     from pipeline.results.comparisons import average_draws, paired_difference, recovery_by_snr
     from pipeline.results.dataset import open_results
+    from pipeline.results.effects import key_effects
     from pipeline.results.rates import summarize
     from pipeline.sweeps.running import run
     from pipeline.sweeps.thresholds import threshold
@@ -19,6 +20,7 @@ __all__ = [
     "InputError",
     "RunError",
     "average_draws",
+    "key_effects",
     "open_results",
     "paired_difference",
     "recovery_by_snr",
@@ -30,6 +32,7 @@ __all__ = [
 # Loaded on first use, so that workers and `rrr --help` skip the heavy libraries.
 _HOMES = {
     "open_results": "results.dataset",
+    "key_effects": "results.effects",
     "run": "sweeps.running",
     "threshold": "sweeps.thresholds",
     "summarize": "results.rates",
