@@ -129,8 +129,8 @@ def average_over(
         if name in names and f"{name}_se" in summary:
             variables |= {k: (values.dims, v) for k, v in _estimate(summary, name, groups).items()}
     has_value = xr.Variable("setting", np.zeros(len(table), bool))
-    for values in (summary[name].variable for name in names if f"{name}_se" in summary):
-        has_value = has_value | values.notnull().any(set(values.dims) - {"setting", "selector"})
+    for one in (summary[name].variable for name in names if f"{name}_se" in summary):
+        has_value = has_value | one.notnull().any(set(one.dims) - {"setting", "selector"})
     variables.setdefault("n_settings", (has_value.dims, groups.total(has_value.to_numpy())))
     variables["n_averaged"] = "setting", np.bincount(groups.numbers)
     coordinates = setting_coordinates(_merged(table, keys, groups), kept)

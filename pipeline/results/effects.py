@@ -187,7 +187,7 @@ def _projected_squares(terms: Sequence[Any], columns: np.ndarray) -> np.ndarray:
         return np.zeros(columns.shape[1])
     design, residuals = hstack(terms, format="csr"), columns.copy()
     whole = np.einsum("ij,ij->j", columns, columns)
-    direction, previous = np.zeros((design.shape[1], columns.shape[1])), np.inf
+    direction, previous = np.zeros((design.shape[1], len(whole))), np.full(len(whole), np.inf)
     for _ in range(_MOST_STEPS):
         gradient = design.T @ residuals
         size = np.einsum("ij,ij->j", gradient, gradient)
