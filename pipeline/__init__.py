@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pipeline.results.comparisons import average_draws, paired_difference, recovery_by_snr
     from pipeline.results.dataset import open_results
     from pipeline.results.effects import key_effects
+    from pipeline.results.performance import performance
     from pipeline.results.rates import summarize
     from pipeline.sweeps.running import run
     from pipeline.sweeps.thresholds import threshold
@@ -23,6 +24,7 @@ __all__ = [
     "key_effects",
     "open_results",
     "paired_difference",
+    "performance",
     "recovery_by_snr",
     "run",
     "summarize",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "open_results": "results.dataset",
     "key_effects": "results.effects",
+    "performance": "results.performance",
     "run": "sweeps.running",
     "threshold": "sweeps.thresholds",
     "summarize": "results.rates",

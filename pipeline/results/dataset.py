@@ -13,7 +13,7 @@ import xarray as xr
 
 from pipeline.results.selector_index import selector_coordinates
 from pipeline.results.setting_index import SettingIndex
-from pipeline.store.archive import open_store
+from pipeline.store.archive import Store, open_store
 from pipeline.store.catalog.contents import ABSENT_SETTINGS, Catalog
 from pipeline.store.catalog.documents import index_labels
 from pipeline.store.catalog.marks import Marks
@@ -55,7 +55,10 @@ def open_results(store: Location) -> xr.Dataset:
     >>> ranks.values[:4].tolist()
     [3.0, 3.0, 3.0, 3.0]
     """
-    opened = open_store(store)
+    return results_of(open_store(store))
+
+
+def results_of(opened: Store) -> xr.Dataset:
     catalog, layout = opened.catalog, opened.catalog.layout
     sizes = catalog.sizes
     variables: dict[str, Any] = {}

@@ -62,3 +62,8 @@ def bounds_over_draws(count: Any, total: Any, squares: Any) -> tuple[Any, Any]:
 
     count = or_nan(count, 2)
     return lower(total, squares), 1 - lower(count - total, count - 2 * total + squares)
+
+
+def relative_sd_error(count: Any, kurtosis: Any) -> Any:
+    """The standard error of a standard deviation, as a share of it. At 3, it is 1/√(2(n − 1))."""
+    return np.sqrt((kurtosis - (count - 3) / or_nan(count - 1)) / (4 * count))

@@ -60,23 +60,36 @@ def sum_selection(
     done, skipped = status == Status.DONE.value, status == Status.NOT_APPLICABLE.value
     cells = {"done": done, "failed": status == Status.FAILED.value, "not_applicable": skipped}
     if true_rank and RANK.name in results:
-        if true_rank not in results.variables:
-            raise InputError(f"this selection has lost {true_rank}, which recovery is judged by.")
-        rank, truth = results[RANK.name].variable, results[true_rank].variable
-        judged = done & rank.notnull() & truth.notnull()
+        judged, excess = judge_ranks(results, true_rank)
         cells |= {
             "judged": judged,
-            "correct": judged & (rank == truth),
-            "over": judged & (rank > truth),
+            "correct": judged & (excess == 0),
+            "over": judged & (excess > 0),
         }
     if "warnings" in results:
         cells["warned"] = (status > Status.PENDING.value) & (results["warnings"].variable > 0)
     sums = {name: mask.sum("replicate") for name, mask in cells.items()}
-    drawn = (done | skipped).any("selector") if "selector" in done.dims else done | skipped
     for name in variables:
-        finished = done if layout.by_name[name].per_selector else drawn
-        values = results[name].variable.astype(float).where(finished)
+        values = finished_values(results, layout, name)
         count, total = values.count("replicate"), values.sum("replicate")
         squares = ((values - total / or_nan(count)) ** 2).sum("replicate")
         sums |= {f"{name}_count": count, f"{name}_sum": total, f"{name}_squares": squares}
     return sums
+
+
+def judge_ranks(results: Any, true_rank: str) -> tuple[Any, Any]:
+    """Where both ranks are known, and the selected one less the true one."""
+    if true_rank not in results.variables:
+        raise InputError(f"this selection has lost {true_rank}, which recovery is judged by.")
+    excess = results[RANK.name].variable - results[true_rank].variable
+    return (results["status"].variable == Status.DONE.value) & excess.notnull(), excess
+
+
+def finished_values(results: Any, layout: Layout, name: str) -> xr.Variable:
+    """An output, with NaN where it does not count."""
+    status = results["status"].variable
+    finished = status == Status.DONE.value
+    if not layout.by_name[name].per_selector:
+        finished = finished | (status == Status.NOT_APPLICABLE.value)
+        finished = finished.any("selector") if "selector" in finished.dims else finished
+    return results[name].variable.astype(float).where(finished)  # type: ignore[no-any-return]

@@ -23,3 +23,9 @@ def summary_of(grid, values, errors):
     dims = "setting", "selector"
     errors = np.broadcast_to(errors, values.shape).astype(float)
     return on_grid(grid, {"mean_loss": (dims, values), "mean_loss_se": (dims, errors)})
+
+
+def results_with(**outputs):
+    """Arrays of (setting, replicate, selector), on a grid of one key."""
+    variables = {k: (("setting", "replicate", "selector"), v) for k, v in outputs.items()}
+    return on_grid(full_grid(case=range(len(next(iter(outputs.values()))))), variables)
