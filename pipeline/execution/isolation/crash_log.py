@@ -30,9 +30,6 @@ class CrashLog:
         self.deaths[place] += 1
         self.last_error[place[1]] = f"At setting {place[0]}, replicate {replicate}: {text}"
 
-    def has_run(self, part: Part) -> bool:
-        return part in self.last_error or self._works(part)
-
     def given_up(self, rows: Iterable[int]) -> dict[SettingPart, str]:
         """Where among these settings not to call a part again, and what to say."""
         rows, found = set(rows), {}

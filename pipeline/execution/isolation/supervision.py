@@ -22,7 +22,7 @@ from rrr_core.simulation.watch import DATA, Fatal, GivenUp, Part, Watch
 STALL_SECONDS = 20.0
 REPORT_SECONDS = 5.0
 _SEND_SECONDS = 0.05  # Results that a sandbox has not sent yet are lost with it.
-_COMPILING_SECONDS = 20  # A built-in method's first call may have to compile a kernel.
+_STARTING_SECONDS = 20  # A built-in method's first call may compile a kernel, or simulate the S_j.
 _MAX_STARTUP_CRASHES = 8
 
 
@@ -100,8 +100,8 @@ class Supervisor:
     def _tick(self, call: RunningCall, seconds: float) -> None:
         part, limit = self.parts[max(call.part, 0)], self.job.parts.time_limit
         if limit and part.selector and not part.metric:
-            may_compile = part.selector not in self.users and not self.crashes.has_run(part)
-            if seconds > limit + (_COMPILING_SECONDS if may_compile else 0):
+            is_trusted = part.selector not in self.users and part not in self.crashes.last_error
+            if seconds > limit + (_STARTING_SECONDS if is_trusted and call.is_first else 0):
                 raise _TooSlow(f"{part} ran past the time_limit of {limit:g} s.", call)
         if seconds < STALL_SECONDS or time.monotonic() < self._reported + REPORT_SECONDS:
             return
@@ -137,8 +137,9 @@ class Supervisor:
         text = str(death) if too_slow else f"The process {death}, during {part}."
         # Another program may have killed it, or an earlier call may have corrupted its memory.
         is_known = self.crashes.last_error.get(part, "").endswith(text)
-        if len(replicates) == 1 and not (too_slow or is_known or call[1:] in self._suspects):
-            self._suspects.add(call[1:])
+        suspect = call.part, call.row, call.start
+        if len(replicates) == 1 and not (too_slow or is_known or suspect in self._suspects):
+            self._suspects.add(suspect)
             return
         self.orders.fatal.setdefault(place, {})[replicates] = text
         if len(replicates) == 1:
@@ -148,6 +149,11 @@ class Supervisor:
 @lru_cache(maxsize=2)
 def _crash_log(run: str) -> CrashLog:
     return CrashLog()
+
+
+@lru_cache(maxsize=2)
+def _begun_here(run: str) -> set[SettingPart]:
+    return set()
 
 
 def _up_to(spans: list[Span], call: RunningCall) -> list[Span]:
@@ -163,7 +169,7 @@ def _compute(
 ) -> Iterator[tuple[Finished, set[SettingPart], list[str]]]:
     """This runs in the sandbox."""
     job = open_job(packed)
-    watch, sent_at = _CallWatch(current, job.parts.calls, orders), -math.inf
+    watch, sent_at = _CallWatch(current, job, orders), -math.inf
     unsent: Finished = []
     survivors: set[SettingPart] = set()
     too_large = orders.too_large
@@ -209,9 +215,9 @@ def _part(job: Job, span: Span, row: int, metric: str) -> Part:
 
 
 class _CallWatch(Watch):
-    def __init__(self, current: CurrentCall, parts: list[Part], orders: _Orders) -> None:
-        self.current, self.orders = current, orders
-        self.numbers = {part: number for number, part in enumerate(parts)}
+    def __init__(self, current: CurrentCall, job: Job, orders: _Orders) -> None:
+        self.current, self.orders, self.begun = current, orders, _begun_here(job.writer.token)
+        self.numbers = {part: number for number, part in enumerate(job.parts.calls)}
         self.row = 0
         self.entered: set[SettingPart] = set()
 
@@ -229,7 +235,8 @@ class _CallWatch(Watch):
             overlaps = fatal.start < replicates.stop and replicates.start < fatal.stop
             if overlaps and (len(fatal) == 1 or len(replicates) > 1):
                 raise Fatal(text)
-        self.current.write(self.numbers[part], self.row, replicates)
+        self.current.write(self.numbers[part], self.row, replicates, place not in self.begun)
+        self.begun.add(place)
         self.entered.add(place)
 
     def entrance(self, part: Part) -> Callable[[int], None]:

@@ -135,6 +135,27 @@ def test_only_the_methods_own_cells_fail_and_each_is_named(failing, store, metho
     assert named == {method: [[0, replicate] for replicate in unlucky]}
 
 
+SLOW_START = """
+import sys
+from rrr_core.selectors import self_tuning
+
+def slow_once(*shape, usual=self_tuning.gaussian_moments):
+    self_tuning.gaussian_moments = usual
+    time.sleep(0.8)
+    return usual(*shape)
+
+if "sandbox_process" in sys.argv[0]:
+    self_tuning.gaussian_moments = slow_once
+"""
+
+
+def test_a_built_in_method_may_start_slowly_in_each_new_process(failing, tmp_path):
+    (tmp_path / "slow.py").write_text((tmp_path / "bad.py").read_text() + SLOW_START)
+    selectors = [{"name": "slow.py:rarely", "how": "sleep"}, "STRS"]
+    _, results = failing({"time_limit": 0.4}, selectors=selectors)
+    assert (results.status[:, 0] == 2).any() and (results.status[:, 1] == 1).all()
+
+
 def test_a_metric_that_crashes_leaves_the_rank(failing):
     message, results = failing(selectors="bad.py:shows", record="bad.py:metric")
     assert "the metric metric of shows" in message
