@@ -1,5 +1,6 @@
 """Split an outcome's variation between settings among the keys, their pairs and noise."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -65,14 +66,13 @@ def key_effects(summary: xr.Dataset, value: str) -> xr.Dataset:
     values, errors = (_by_selector(summary, name) for name in (value, f"{value}_se"))
     sums = np.array([_split(codes, *one) for one in zip(values.T, errors.T, strict=True)])
     totals, counts = sums.sum(axis=1), np.isfinite(values).sum(axis=0)
-    names = [" & ".join(keys) for keys in tied]
     effects = xr.Dataset(
         {
             "share": (("term", "selector"), sums.T / np.where(totals > 0, totals, np.nan)),
             "spread": ("selector", np.sqrt(totals / np.where(counts, counts, np.nan))),
             "n_settings": ("selector", counts),
         },
-        {"term": [*names, *map(" × ".join, combinations(names, 2)), REST, NOISE]},
+        {"term": _terms(tied)},
         {"value": value},
     )
     if "selector" not in summary[value].dims:
@@ -89,11 +89,21 @@ def keys_by_effect(summary: xr.Dataset, value: str) -> list[str]:
     tied, codes = _factors(summary)
     values = _by_selector(summary, value)
     sums = sum(_split(codes, one, np.zeros(len(one))) for one in values.T[_spread_out(values)])
-    weights = np.zeros(len(tied)) + np.asarray(sums)[: len(tied)]
-    for place, pair in enumerate(combinations(range(len(tied)), 2), len(tied)):
-        weights[list(pair)] += np.asarray(sums)[place] / 2
-    ranked = [tied[place][0] for place in np.argsort(-weights, kind="stable")]
-    return sorted(ranked, key=lambda key: key == "draw")
+    return sorted(ranked_keys(pd.Series(sums, _terms(tied))), key=lambda key: key == "draw")
+
+
+def ranked_keys(sizes: pd.Series, least: float = 0) -> list[str]:
+    """From the size of each term. A key also gets half of each pair that it is in."""
+    totals: dict[str, float] = defaultdict(float)
+    for term, size in sizes.drop([REST, NOISE]).items():
+        for part in (parts := str(term).split(" × ")):
+            totals[part.partition(" & ")[0]] += size / len(parts)
+    return [key for key in sorted(totals, key=lambda key: -totals[key]) if totals[key] >= least]
+
+
+def _terms(tied: list[list[str]]) -> list[str]:
+    names = [" & ".join(keys) for keys in tied]
+    return [*names, *map(" × ".join, combinations(names, 2)), REST, NOISE]
 
 
 def _spread_out(values: np.ndarray) -> slice:
