@@ -1,4 +1,4 @@
-"""Choose an axis and panels from the parameters that vary, and lay out a figure."""
+"""Lay out a figure: its panels, their titles, the legend and the notes."""
 
 import math
 import textwrap
@@ -10,33 +10,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pipeline.plots.style import axis_label, literal
-from pipeline.results.tables import given_parameters, is_papers_model, short, varying_parameters
+from pipeline.results.averaging import group_numbers
+from pipeline.results.tables import given_parameters, short
 
-MAX_PANELS = 24
-_AXIS_PREFERENCE = ["r", "snr", "b0", "n", "m", "q", "p", "eta", "sigma", "gamma", "beta", "noise"]
-
-
-def choose_axis(table: pd.DataFrame) -> str:
-    """The parameter that leaves the fewest panels."""
-    varying = varying_parameters(table)
-    keys = table.attrs["grid_keys"]
-    numbers_first = sorted(
-        keys, key=lambda key: key not in table or table[key].dtype.kind not in "if"
-    )
-    preferred = [*_AXIS_PREFERENCE, "model", *keys] if is_papers_model(table) else numbers_first
-    candidates = [key for key in preferred if key in varying] or preferred[:1]
-    return min(candidates, key=lambda x: len(_groups(table, _panel_keys(table, [x]))))
+_WIDEST = 18.5  # Inches.
 
 
-def users_keys(table: pd.DataFrame) -> list[str]:
-    return [] if is_papers_model(table) else table.attrs["grid_keys"]
-
-
-def split(table: pd.DataFrame, inside: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
-    """A title and rows for each combination of the parameters that are not ``inside`` a panel."""
-    keys = _panel_keys(table, inside)
+def split(table: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame]]:
+    """A title and rows for each combination of the keys."""
     given = given_parameters(table)
-    return [(describe(given.loc[rows[0], keys]), table.loc[rows]) for rows in _groups(table, keys)]
+    groups = table.index.groupby(group_numbers(given, keys)).values()
+    return [
+        (describe(given.loc[rows[:1], keys].astype(object).iloc[0]), table.loc[rows])
+        for rows in groups
+    ]
+
+
+def period_of(parts: list[tuple[str, pd.DataFrame]], keys: list[str]) -> int:
+    """The number of values of the key that changes from the first panel to the second."""
+    if len(keys) < 2 or len(parts) < 2:
+        return 0
+    values = pd.concat([rows[keys].iloc[:1] for _, rows in parts])
+    return int(values[values.iloc[:2].nunique(dropna=False).idxmax()].nunique(dropna=False))
 
 
 def describe(values: pd.Series) -> str:
@@ -50,17 +45,28 @@ def describe(values: pd.Series) -> str:
 
 
 def panel_figure(
-    titles: Sequence[str], x: str, y: str, own_keys: Sequence[str] = ()
+    titles: Sequence[str],
+    x: str,
+    y: str,
+    own_keys: Sequence[str] = (),
+    least_width: float = 0,
+    period: int = 0,
 ) -> tuple[Figure, list[Axes]]:
-    """Empty, labelled panels. Past `MAX_PANELS`, the figure says how many it leaves out."""
-    count = min(len(titles), MAX_PANELS)
+    """Empty, labelled panels, each at least ``least_width`` inches wide.
+
+    If the titles repeat a key's values with a suitable ``period``, each value gets a column.
+    """
+    count = len(titles)
     columns = 2 if count == 4 else 4 if count > 12 else min(count, 3)
-    rows = math.ceil(count / columns)
+    columns = period if 3 <= period <= 5 and count % period == 0 else columns
     width, height = (5.4, 3.4) if count == 1 else (3.6, 2.8)
+    width = min(max(width, least_width), _WIDEST)
+    columns = min(columns, int(_WIDEST / width))
+    rows = math.ceil(count / columns)
     figure = Figure(figsize=(width * columns, height * rows + 0.5))
     figure.set_layout_engine("constrained", hspace=0.07, wspace=0.05)
     panels = []
-    for index, title in enumerate(titles[:count]):
+    for index, title in enumerate(titles):
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.set_title(literal(textwrap.fill(title, int(11.5 * width))), fontsize=9)
         axes.set_xlabel(axis_label(x, own_keys), fontsize=9)
@@ -70,8 +76,6 @@ def panel_figure(
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
         panels.append(axes)
-    if count < len(titles):
-        figure.suptitle(f"The first {count} of {len(titles):,} panels", fontsize=10)
     return figure, panels
 
 
@@ -94,19 +98,9 @@ def add_legend(figure: Figure, entries: Iterable[tuple[str, Any]]) -> None:
     )
 
 
-def _panel_keys(table: pd.DataFrame, inside: Sequence[str]) -> list[str]:
-    given = given_parameters(table)
-
-    def moves_with(key: str, x: str) -> bool:  # For example, q moves with n under `q: n`.
-        return given[key].nunique() == given[x].nunique() == len(given[[key, x]].drop_duplicates())
-
-    varying = varying_parameters(table)
-    axis = [x for x in inside[:1] if x in varying]
-    return [k for k in varying if k not in inside and not any(moves_with(k, x) for x in axis)]
-
-
-def _groups(table: pd.DataFrame, keys: list[str]) -> list[pd.Index]:
-    if not keys:
-        return [table.index]
-    numbers = given_parameters(table).groupby(keys, dropna=False, sort=False).ngroup()
-    return list(table.index.groupby(numbers.to_numpy()).values())
+def add_notes(figure: Figure, notes: Iterable[str]) -> None:
+    """Sentences above the panels, so that they stay with the figure wherever it is copied."""
+    lines = textwrap.wrap(" ".join(filter(None, notes)), int(15 * figure.get_figwidth()))
+    if lines:
+        figure.set_figheight(figure.get_figheight() + 0.15 * len(lines))
+        figure.suptitle(literal("\n".join(lines)), fontsize=8, color="0.25")

@@ -41,10 +41,10 @@ _WORDS = {
 def axis_label(name: str, users_keys: Collection[str] = ()) -> str:
     """A user's key is shown as it was written, whatever that name means in the paper."""
     if name in users_keys:
-        return name
+        return literal(name)
     if name in PAPER_KEYS:
         return PAPER_KEYS[name].label
-    return _WORDS.get(name, name.replace("_", " ").capitalize())
+    return _WORDS.get(name, literal(name[:1].upper() + name[1:].replace("_", " ")))
 
 
 def literal(text: object) -> str:
