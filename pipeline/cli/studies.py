@@ -158,13 +158,20 @@ def threshold(
     vary: Annotated[
         str | None, Option(metavar="KEY", help="Any numeric key [default: the study's b0 or snr].")
     ] = None,
-    target: Annotated[float, Option(metavar="RATE", help="The recovery rate to reach.")] = 0.95,
+    target: Annotated[
+        float | None,
+        Option(metavar="VALUE", help="The rate or mean to reach [default: 0.95, for recovery]."),
+    ] = None,
+    of: Annotated[
+        str | None,
+        Option(metavar="NAME", help="An output whose mean to follow, in place of recovery."),
+    ] = None,
     csv: Csv = None,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
     cluster: Cluster = None,
 ) -> None:
-    """Find where each selector reaches a recovery rate."""
+    """Find where each selector reaches a recovery rate, or an output's mean a target."""
     from pipeline._utils.progress import Progress
     from pipeline.results.tables import short, write_csv
     from pipeline.study.definition import load_study
@@ -173,16 +180,19 @@ def threshold(
 
     connect = choose_pool(workers=workers, scheduler=scheduler, cluster=cluster)
     with open_workers(connect, Progress()) as pool:
-        table = find_thresholds(load_study(config), store, pool, vary, target)
+        table = find_thresholds(load_study(config), store, pool, vary, target, of)
     if csv:
         write_csv(table, csv)
     interval = "with a 95% interval, " if table.attrs["has_interval"] else ""
+    subject = f"the mean of {of}" if of else "recovery"
     print(
-        f"The {table.attrs['vary']} at which recovery reaches {target:g}, {interval}"
-        f"from {table.attrs['replicates']:,} replicates\n"
+        f"The {table.attrs['vary']} at which {subject} reaches {table.attrs['target']:g}, "
+        f"{interval}from {table.attrs['replicates']:,} replicates\n"
     )
-    constant = [key for key in table.columns[:-5] if table[key].nunique(dropna=False) == 1]
-    hidden = constant if interval else [*constant, "low", "high"]
+    keys = table.columns[: -6 if of else -5]
+    hidden = [key for key in keys if table[key].nunique(dropna=False) == 1]
+    hidden += [] if interval else ["low", "high"]
+    hidden += ["caution"] if of and not table["caution"].any() else []
     print(table.drop(columns=hidden).map(lambda value: short(value, 4)).to_string(index=False))
 
 

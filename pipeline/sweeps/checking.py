@@ -105,7 +105,8 @@ def _check_entries(study: Study, entries: frozenset[str], needs_rank: bool) -> N
     for name, needed in needs.items():
         if lacking := [f"'{entry}'" for entry in needed if entry not in entries]:
             problem = f"{name} needs {study.generator.title} to return {' and '.join(lacking)}."
-            raise study.document.error(("generator",), problem)
+            advice = " Or name an output to use in its place, with 'of'." * (needed == ("rank",))
+            raise study.document.error(("generator",), problem + advice)
 
 
 def _check_arguments(study: Study, entries: frozenset[str]) -> None:

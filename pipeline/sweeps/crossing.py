@@ -1,52 +1,48 @@
-"""Find where one selector's recovery rate first reaches a target, by noisy bisection."""
+"""Find where one selector's rate or mean first reaches a target, by noisy bisection."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.results.intervals import wilson
+from pipeline.sweeps.targets import Call, Target
 
-# A wrong call at any of the few dozen looks near the crossing would spoil the interval. At three
-# standard errors each, the chance of that stays under 5%.
-_Z = 3.0
 _RESOLUTION = 0.01
+NO_RESULTS = "not applicable"
 
-
-class Call(NamedTuple):
-    """What is known at one value. ``side`` is -1 below the target, 1 above, 0 too close to call."""
-
-    side: int
-    successes: int
-    trials: int
-
-
-def side_of(successes: int, trials: int, target: float) -> int:
-    low, high = wilson(np.array(successes), np.array(trials), _Z)
-    return int(low > target) - int(high < target)
+CallAt = Callable[[float], Call | None]
 
 
 @dataclass(frozen=True)
 class Crossing:
-    """``wanted`` lists the values that must be settled before there is an answer."""
+    """``wanted`` lists the values that must be settled before there is an answer.
+
+    ``calls`` are all that were used, and ``deciding`` are those that the answer rests on.
+    """
 
     outcome: str = ""
     estimate: float = math.nan
     low: float = math.nan
     high: float = math.nan
     wanted: tuple[float, ...] = ()
+    calls: dict[float, Call] = field(default_factory=dict)
+    deciding: dict[float, Call] = field(default_factory=dict)
 
 
 def find_crossing(
-    scan: list[float], call_at: Callable[[float], Call | None], target: float, whole: bool
+    scan: list[float],
+    call_at: CallAt,
+    target: Target,
+    whole: bool,
+    direction: int = 1,
 ) -> Crossing:
     """Bracket the first crossing among the ``scan`` values, then narrow it from both sides.
 
     ``call_at`` gives None for a value that is not settled yet. The search is replayed from the
-    start each time, so it is a pure function of the calls.
+    start each time, so it is a pure function of the calls. With a ``direction`` of -1, the target
+    is reached from above.
     """
     calls: dict[float, Call] = {}
     tried: set[float] = set()  # This includes the values that gave no result.
@@ -56,31 +52,83 @@ def find_crossing(
         if unsettled := tuple(value for value, call in answers.items() if call is None):
             return Crossing(wanted=unsettled)
         tried |= answers.keys()
-        calls |= {value: call for value, call in answers.items() if call and call.trials}
+        calls |= {value: call for value, call in answers.items() if call and call.results}
         calls = dict(sorted(calls.items()))
         if not calls:
-            return Crossing("not applicable")
-        high = min((value for value, call in calls.items() if call.side > 0), default=math.inf)
-        low = max((v for v, call in calls.items() if call.side < 0 and v < high), default=-math.inf)
+            return Crossing(NO_RESULTS)
+        sides = {value: direction * call.side for value, call in calls.items()}
+        high = min((value for value, side in sides.items() if side > 0), default=math.inf)
+        low = max((v for v, side in sides.items() if side < 0 and v < high), default=-math.inf)
         if math.isinf(high) or math.isinf(low):
             return _no_crossing(calls, low, high)
         inside = [value for value in calls if low <= value <= high]
         asked = _midpoints(inside, whole, tried, scan[-1] - scan[0])
         if not asked:
-            estimate = _interpolate({value: calls[value] for value in inside}, target)
-            falls = any(call.side < 0 for value, call in calls.items() if value > high)
-            outcome = "found, but lost again at larger values" if falls else "found"
+            deciding = {value: calls[value] for value in inside}
+            estimate = _interpolate(deciding, target, direction)
+            outcome = "found" if direction > 0 else "found: it falls to the target here"
+            if any(side < 0 for value, side in sides.items() if value > high):
+                outcome += ", but lost again at larger values"
             if whole:  # The answer is the first whole value that reaches the target.
-                return Crossing(outcome, max(math.ceil(estimate), low + 1), low + 1, high)
-            return Crossing(outcome, estimate, low, high)
+                estimate, low = max(math.ceil(estimate), low + 1), low + 1
+            return Crossing(outcome, estimate, low, high, (), calls, deciding)
 
 
-def find_rise_or_fall(
-    scan: list[float], call_at: Callable[[float], Call | None], target: float, whole: bool
+def find_confirmed_crossing(
+    scan: list[float], early_at: CallAt, full_at: CallAt, target: Target, whole: bool
 ) -> Crossing:
-    """As `find_crossing`, but a rate that starts above the target may cross it downwards."""
+    """As `find_first_crossing`, but a mean's answer must rest on calls from all the replicates.
+
+    An early call is wrong if rare large values have not come yet. Once one is reversed, none is
+    trusted. A rate has no large values, so its early calls stand.
+    """
+    confirmed: set[float] = set()
+
+    def call_at(value: float) -> Call | None:
+        return full_at(value) if value in confirmed else early_at(value)
+
+    while True:
+        found = find_first_crossing(scan, call_at, target, whole)
+        if target.is_rate or not (used := sorted(found.deciding.keys() - confirmed)):
+            return found
+        full = {value: full_at(value) for value in used}
+        if unsettled := tuple(value for value, call in full.items() if call is None):
+            return Crossing(wanted=unsettled)
+        if any(call and call.side * found.deciding[v].side < 0 for v, call in full.items()):
+            return find_first_crossing(scan, full_at, target, whole)
+        confirmed |= set(used)
+
+
+def find_first_crossing(
+    scan: list[float], call_at: CallAt, target: Target, whole: bool
+) -> Crossing:
+    """The smallest value at which a mean has crossed the target, from whichever side it starts.
+
+    Nothing says which side is the good one, so without a crossing neither counts as reached.
+    """
+    answers = {value: call_at(value) for value in scan}
+    if unsettled := tuple(value for value, call in answers.items() if call is None):
+        return Crossing(wanted=unsettled)
+    calls = {value: call for value, call in answers.items() if call and call.results}
+    sides = [call.side for call in calls.values() if call.side]
+    if len(set(sides)) == 2:
+        return find_crossing(scan, call_at, target, whole, -sides[0])
+    if not calls:
+        return Crossing(NO_RESULTS)
+    close = {value: call for value, call in calls.items() if not call.side}
+    gaps = {v: abs(call.mean - target.value) for v, call in (close or calls).items()}
+    nearest = min(gaps, key=lambda value: math.inf if math.isnan(gaps[value]) else gaps[value])
+    outcome = "too close to call:"
+    if not close:
+        outcome = f"no crossing: always {'above' if sides[0] > 0 else 'below'}, and"
+    outcome += f" the nearest mean is {calls[nearest].mean:.4g}, at {nearest:g}"
+    return Crossing(outcome, calls=calls, deciding={nearest: calls[nearest]})
+
+
+def find_rise_or_fall(scan: list[float], call_at: CallAt, target: Target, whole: bool) -> Crossing:
+    """As `find_crossing`, but if recovery starts above the target, the last value that is."""
     rising = find_crossing(scan, call_at, target, whole)
-    calls = [call for call in map(call_at, scan) if call and call.trials]
+    calls = [call for call in map(call_at, scan) if call and call.results]
     starts_above = math.isfinite(rising.high) and not math.isfinite(rising.low)
     if not starts_above or not any(call.side < 0 for call in calls):
         return rising
@@ -94,7 +142,7 @@ def find_rise_or_fall(
 def _no_crossing(calls: dict[float, Call], low: float, high: float) -> Crossing:
     if math.isfinite(high):
         return Crossing(f"no crossing: already reached at {high:g}", high=high)
-    best = max(call.successes / call.trials for call in calls.values())
+    best = max(call.mean for call in calls.values())
     if any(call.side == 0 for call in calls.values()):
         return Crossing(f"too close to call: the best rate is {best:.3f}")
     return Crossing(f"no crossing up to {low:g}: the best rate is {best:.3f}")
@@ -117,14 +165,13 @@ def _midpoints(inside: list[float], whole: bool, tried: set[float], extent: floa
     return points
 
 
-def _interpolate(calls: dict[float, Call], target: float) -> float:
-    """Where a weighted line through the log odds meets the target's."""
+def _interpolate(calls: dict[float, Call], target: Target, direction: int) -> float:
+    """Where a weighted line through the calls meets the target."""
     values = np.array(list(calls))
-    hits = np.array([call.successes for call in calls.values()]) + 0.5
-    misses = np.array([call.trials - call.successes for call in calls.values()]) + 0.5
-    weights = (1 / hits + 1 / misses) ** -0.5
-    slope, intercept = np.polyfit(values - values[0], np.log(hits / misses), 1, w=weights)
-    if slope <= 0:
+    levels, weights, goal = target.straightened(list(calls.values()))
+    if not np.isfinite(levels).all():
         return float(values.mean())
-    offset = (math.log(target / (1 - target)) - intercept) / slope
-    return float(np.clip(values[0] + offset, values[0], values[-1]))
+    slope, intercept = np.polyfit(values - values[0], levels, 1, w=weights)
+    if direction * slope <= 0:
+        return float(values.mean())
+    return float(np.clip(values[0] + (goal - intercept) / slope, values[0], values[-1]))

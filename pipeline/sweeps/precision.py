@@ -1,5 +1,7 @@
 """Give each setting just the replicates that a standard error of its rates or means needs."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,7 @@ from pipeline.sweeps.shards import Assignment
 from rrr_core.base.exceptions import suggest
 
 _NEAR_ZERO = 0.1  # A standard deviation, as a share of the error that is asked for.
-_RESULTS_TO_BELIEVE = 1000
+RESULTS_TO_BELIEVE = 1000
 
 
 def next_counts(
@@ -47,9 +49,13 @@ def next_counts_of_means(
         )
     rate = np.clip(0.5, *wilson(np.where(is_binary, totals, 0), results))
     believed = np.where(is_binary, rate * (1 - rate), variances)
-    is_doubted = (variances < (_NEAR_ZERO * rule.se) ** 2) | (results == 1)
-    believed = np.where(is_doubted, np.fmax(believed, _RESULTS_TO_BELIEVE * rule.se**2), believed)
+    is_doubted = hardly_varies(variances, rule.se) | (results == 1)
+    believed = np.where(is_doubted, np.fmax(believed, RESULTS_TO_BELIEVE * rule.se**2), believed)
     return _grown(counts, believed, results, rule)
+
+
+def hardly_varies(variance: Any, needed_error: float) -> Any:
+    return variance < (_NEAR_ZERO * needed_error) ** 2
 
 
 def _require_output(filler: Filler, study: Study, name: str, failure: IncompleteRun | None) -> None:
@@ -87,8 +93,10 @@ def fill_to_precision(
             failure = error  # The other selectors go on.
         if rule.of:
             _require_output(filler, study, rule.of, failure)
-            sums = _sums(filler, study, grid, counts, [rule.of])
-            results, totals, squares = (sums[f"{rule.of}_{k}"] for k in ("count", "sum", "squares"))
+            sums = sum_settings(filler, study, grid, counts, [rule.of])
+            results, totals, squares = (
+                sums[f"{rule.of}_{k}"].reshape(len(grid), -1) for k in ("count", "sum", "squares")
+            )
             variances = squares / or_nan(results - 1)
             grown = next_counts_of_means(counts, results, totals, squares, rule)
         else:
@@ -120,21 +128,21 @@ def count_successes(
     filler: Filler, study: Study, grid: pd.DataFrame, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Recoveries and results among the first ``counts`` replicates, by setting and selector."""
-    sums = _sums(filler, study, grid, counts, [])
-    return sums["correct"], sums["judged"]
+    sums = sum_settings(filler, study, grid, counts, [])
+    return sums["correct"][..., 0], sums["judged"][..., 0]
 
 
-def _sums(
+def sum_settings(
     filler: Filler, study: Study, grid: pd.DataFrame, counts: np.ndarray, variables: list[str]
 ) -> dict[str, np.ndarray]:
+    """The sums of `sum_replicates`, for these settings and the study's selectors."""
     catalog = filler.store.catalog
     rows, limits = catalog.locate(grid), np.zeros(len(catalog.settings), np.int64)
     limits[rows] = counts
     sums = sum_replicates(filler.store, variables, limits, scheduler="threads")
     columns = [catalog.labels.index(selector.label) for selector in study.selectors]
     # An output of the replicate itself has one column, whatever the selectors.
-    chosen = {
+    return {
         k: v[rows][:, columns] if v.shape[1] == len(catalog.labels) else v[rows]
         for k, v in sums.items()
     }
-    return {name: values.reshape(len(rows), -1) for name, values in chosen.items()}

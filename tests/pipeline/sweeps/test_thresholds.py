@@ -6,7 +6,8 @@ from scipy import stats
 
 import pipeline
 from pipeline import InputError
-from pipeline.sweeps.crossing import Call, find_crossing, find_rise_or_fall, side_of
+from pipeline.sweeps.crossing import find_crossing, find_rise_or_fall
+from pipeline.sweeps.targets import Target
 from tests.support.runs import rrr, study, write_study
 
 
@@ -17,11 +18,11 @@ def search(curve, scan, rng, whole=False, find=find_crossing):
         successes = trials = 0
         for count in (200, 600, 1800, 5400):
             successes, trials = successes + rng.binomial(count - trials, curve(value)), count
-            if side := side_of(successes, trials, 0.95):
+            if (call := Target(0.95).call(successes, trials, 0, False)).side:
                 break
-        return Call(side, successes, trials)
+        return call
 
-    while (crossing := find(scan, calls.get, 0.95, whole)).wanted:
+    while (crossing := find(scan, calls.get, Target(0.95), whole)).wanted:
         calls |= {value: settle(value) for value in crossing.wanted}
     return crossing
 
