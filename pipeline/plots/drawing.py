@@ -100,6 +100,8 @@ def draw_lines(
             if is_curve and not is_crowded:
                 axes.fill_between(rows[x], *band(rows, y), color=colour, alpha=0.16, linewidth=0)
                 continue
+            if band(rows, y)[0].isna().all():
+                continue
             # Lines take turns, so that few bars meet at one value.
             own_step = min(step, len(rows)) if is_curve else 1
             some = rows.dropna(subset=y).iloc[place % own_step :: own_step]
@@ -113,7 +115,7 @@ def draw_lines(
         notes.append(f"The 95% intervals overlap, so each line has a bar at one point in {step}.")
     elif is_crowded or is_shifted:
         notes.append("Bars are 95% intervals" + ", with lines shifted apart" * is_shifted + ".")
-    return legend, notes + ["Some run off the panel."] * is_cut
+    return legend, notes + ["Some intervals run off the panel."] * is_cut
 
 
 def along_axis(axes: Axes, rows: pd.DataFrame, x: str) -> pd.DataFrame:

@@ -393,4 +393,6 @@ def _curves(
             legend["True rank"] = axes.plot(truth[x], truth[true], "--", color="0.6", zorder=1)[0]
     add_legend(figure, legend.items())
     said = notes.averaging_notes(summary, y, view) + notes.absence_notes(settings, [x, *inside])
+    if lacking := sorted(set(table["selector"]) - set(placed["selector"])):
+        said.append(f"Not drawn: {notes.methods(lacking)}, without {x}.")
     return figure, said + remarks

@@ -80,7 +80,7 @@ def test_few_draws_give_t_intervals_as_bars_that_leave_room_for_the_curves(made_
     (axes,) = figure.axes
     assert all(isinstance(bars, LineCollection) for bars in axes.collections)
     assert "2 draws" in notes(figure)
-    assert "one point in 4. Some run off the panel." in notes(figure)
+    assert "one point in 4. Some intervals run off the panel." in notes(figure)
     pairs = loss[:, 1].reshape(21, 2)
     np.testing.assert_allclose(axes.lines[1].get_ydata(), pairs.mean(axis=1))
     expected = stats.t.interval(0.95, 1, pairs.mean(axis=1), stats.sem(pairs, axis=1))
