@@ -171,7 +171,11 @@ def _interpolate(calls: dict[float, Call], target: Target, direction: int) -> fl
     levels, weights, goal = target.straightened(list(calls.values()))
     if not np.isfinite(levels).all():
         return float(values.mean())
-    slope, intercept = np.polyfit(values - values[0], levels, 1, w=weights)
+    # A loss is often a power of the key, which is a line between their logarithms.
+    is_log = not target.is_rate and values[0] > 0
+    places = np.log(values) if is_log else values
+    slope, intercept = np.polyfit(places - places[0], levels, 1, w=weights)
     if direction * slope <= 0:
         return float(values.mean())
-    return float(np.clip(values[0] + (goal - intercept) / slope, values[0], values[-1]))
+    place = np.clip(places[0] + (goal - intercept) / slope, places[0], places[-1])
+    return float(np.clip(np.exp(place), values[0], values[-1]) if is_log else place)

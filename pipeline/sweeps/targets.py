@@ -67,7 +67,10 @@ class Target:
         totals, results = np.array([(call.total, call.results) for call in calls], float).T
         if not self.is_rate:
             # Weights from the variances would favour the samples that lack rare large values.
-            return totals / results, np.sqrt(results), self.value
+            means, weights = totals / results, np.sqrt(results)
+            if self.value > 0 and (means > 0).all():
+                return np.log(means), weights, math.log(self.value)
+            return means, weights, self.value
         hits, misses = totals + 0.5, results - totals + 0.5
         weights = (1 / hits + 1 / misses) ** -0.5
         return np.log(hits / misses), weights, math.log(self.value / (1 - self.value))
