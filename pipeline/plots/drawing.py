@@ -129,7 +129,7 @@ def band(rows: pd.DataFrame, y: str) -> tuple[pd.Series, pd.Series]:
     """95% bounds. An error that comes from the spread of a few draws needs Student's t."""
     if has_bounds(rows, y):
         return rows[f"{y}_low"], rows[f"{y}_high"]
-    quantile = Z_95
+    quantile: Any = Z_95
     if "n_draws" in rows:
         quantile = np.where(rows["n_draws"] > 1, stdtrit(rows["n_draws"] - 1, 0.975), Z_95)
     margin = rows.get(f"{y}_se", np.nan) * quantile

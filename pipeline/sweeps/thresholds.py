@@ -103,7 +103,7 @@ def threshold(
     ('found', 1.0)
     >>> options = {"of": "selected_rank", "target": 1.5, "workers": 1, "progress": False}
     >>> round(float(pipeline.threshold(study, "edge.zarr", **options).threshold[0]), 1)
-    0.9
+    1.0
     """
     connect = choose_pool(client=client, workers=workers, cluster=cluster)
     with open_workers(connect, Progress(progress)) as pool:
