@@ -24,14 +24,13 @@ def report(
     figures: Figures = None,
     tables: Tables = None,
 ) -> None:
-    """Write one self-contained HTML report on a store, finished or not."""
+    """Write one self-contained HTML report to explore a store, finished or not."""
     from pipeline.report.page import Exports
     from pipeline.report.study_report import write_study_report
-    from pipeline.store.archive import open_store
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: a report's name should end in .html.")
-    write_study_report(open_store(store), output, Exports.parse(figures=figures, tables=tables))
+    write_study_report(store, output, Exports.parse(figures=figures, tables=tables))
     print(
         f"Wrote {output}" + (f" and {output.stem}-files/ beside it." if figures or tables else ".")
     )

@@ -2,6 +2,8 @@
 
 import io
 import json
+import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,44 +11,59 @@ import pandas as pd
 import xarray as xr
 from ruamel.yaml import YAML
 
-from pipeline import plots
-from pipeline.report.page import Exports, Listing, Plot, Section, Table, write_report
+from pipeline.report.explorer.contents import Source, explorer_contents
+from pipeline.report.explorer.keys import ranked_keys
+from pipeline.report.key_findings import effect_parts
+from pipeline.report.outcomes import captions, main_outcomes, outcomes_with_values
+from pipeline.report.page import Explorer, Exports, Listing, Plot, Section, Table, write_report
+from pipeline.report.study_figures import study_figures
 from pipeline.results.comparisons import recovery_by_snr
+from pipeline.results.dataset import open_results
 from pipeline.results.digits import rate_decimals, rate_text
+from pipeline.results.effects import keys_by_effect
 from pipeline.results.rates import summarize_store
 from pipeline.results.standings import standings
 from pipeline.results.tables import (
     fixed_parameters,
-    grid_keys,
     is_papers_model,
     long_table,
     settings_table,
     varying_parameters,
 )
-from pipeline.store.archive import Store
+from pipeline.store.archive import Store, open_store
 from pipeline.store.failures import describe_failures
+from pipeline.store.files.storage import Location
 from pipeline.store.survey import Survey, describe_warnings, survey
+from rrr_core.base.exceptions import RankWarning
 from rrr_core.simulation.outputs import Status
 
-_CURVES = {
-    "recovery_rate": "The share of replicates in which the selected rank is the true rank.",
-    "overfit_rate": "The share of replicates in which the selected rank is too high.",
-    "mean_rank": "The mean selected rank.",
-    "mean_fit_error": "The mean error of the fit at the selected rank.",
-    "mean_coef_error": "The mean error of the coefficients, where X has full column rank.",
-}
+_MAIN_OUTCOMES = 3
 
 
-def write_study_report(store: Store, path: Path, exports: Exports) -> None:
+def write_study_report(location: Location, path: Path, exports: Exports) -> None:
+    store = open_store(location)
     summary, found = summarize_store(store), survey(store, store.catalog.wanted, verify=False)
     by_snr = (
         [snr_table(summary, "recovery-by-snr")]
         if "snr_given" in summary.coords and "recovery_rate" in summary
         else []
     )
-    sections = [
-        Section("Findings", [*_findings(store, summary, found), *by_snr]),
-        Section("Figures", _figures(summary) or ["No replicate is finished yet."]),
+    names = outcomes_with_values(summary)
+    main = main_outcomes(summary, names)[:_MAIN_OUTCOMES]
+    findings = [*_findings(store, summary, found), *effect_parts(summary, main), *by_snr]
+    sections = [Section("Findings", findings)]
+    figures: list[Plot] = []
+    if names:
+        with warnings.catch_warnings():  # The summary has already given the store's warnings.
+            warnings.simplefilter("ignore", RankWarning)
+            results = open_results(location)
+        settings = settings_table(summary)
+        ranked = ranked_keys(settings, keys_by_effect(summary, [*main, *names][0]))
+        source = Source(os.fspath(location), store.catalog, results, summary)
+        sections.append(Section("Explore", [Explorer(explorer_contents(source, names, ranked))]))
+        figures = study_figures(results, summary, main, ranked)
+    sections += [
+        Section("Figures", figures or ["No replicate is finished yet."]),
         Section("Tables", [rates_table(summary, "summary")]),
         Section("Study and provenance", [study_listing(summary), provenance_table([summary])]),
     ]
@@ -59,7 +76,7 @@ def rates_table(summary: xr.Dataset, name: str) -> Table:
     keys = dict.fromkeys([*varying_parameters(table), *always, "selector", "n_done"])
     values = [
         k + suffix
-        for k in _captions(summary)
+        for k in captions(summary)
         if k in table and (is_papers_model(table) or table[k].notna().any())
         for suffix in ("", "_se")
     ]
@@ -132,39 +149,3 @@ def _findings(store: Store, summary: xr.Dataset, found: Survey) -> list[str | Li
         )
     failures = describe_failures(found.failures.values()) + describe_warnings(found, catalog.labels)
     return parts + [Listing(*failure.split("\n", 1)) for failure in failures]
-
-
-def _captions(summary: xr.Dataset) -> dict[str, str]:
-    """For the usual curves, and for the mean of every other output of a selector."""
-    others = {
-        name: f"The mean of {name.removeprefix('mean_')}."
-        for name in map(str, summary)
-        if name.startswith("mean_")
-        and f"{name}_se" in summary
-        and "selector" in summary[name].dims
-        and name not in [*_CURVES, "mean_final_lambda", "mean_steps", "mean_warnings"]
-    }
-    return _CURVES | others
-
-
-def _figures(summary: xr.Dataset) -> list[Plot]:
-    def has(name: str) -> bool:
-        return name in summary and bool(summary[name].notnull().any())
-
-    draws = len(np.unique(summary.get("draw", 0))) if len(grid_keys(summary)) > 1 else 1
-    bands = f" Means over {draws} draws, the unit of the" if draws > 1 else " With"
-    figures = [
-        Plot(y.replace("_", "-"), f"{caption}{bands} 95% bands.", plots.curves(summary, y))
-        for y, caption in _captions(summary).items()
-        if has(y)
-    ]
-    if has("recovery_rate") and "snr_given" in summary.coords and (summary["snr"] > 0).sum() > 1:
-        caption = "Recovery against SNR, with a point and a 95% bar for each setting."
-        figures.insert(1, Plot("recovery-against-snr", caption, plots.snr_scatter(summary)))
-    if has("conjecture_ratio"):
-        caption = "Mean singular values of the projected noise over those of Gaussian noise."
-        figures.append(Plot("conjecture", caption, plots.conjecture(summary)))
-    if has("mean_largest_threshold"):
-        caption = "The threshold at the largest λ that still selects r, for each setting."
-        figures.append(Plot("tightness", caption, plots.tightness(summary)))
-    return figures

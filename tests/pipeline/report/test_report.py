@@ -59,13 +59,16 @@ def test_a_report_is_self_contained_and_labels_stay_text(run, store, tmp_path):
     run(name=NASTY, selectors=[{"name": "STRS", "label": NASTY}, "GRS"], record=extras)
     report(str(store), tmp_path / "r.html", "pdf,svg,png", "csv,latex")
     page, files = (tmp_path / "r.html").read_text(), tmp_path / "r-files"
-    assert "<script>" not in page
+    assert page.count("<script>") == 1  # The report's own.
+    page = page.partition("<script>")[0]
     assert "=&lt;script&gt;" in page
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
     )
     images = [base64.b64decode(data) for data in re.findall(r'base64,(.*?)"', page)]
-    assert len(images) == len(list(files.glob("*.pdf"))) == len(list(files.glob("*.png"))) == 8
+    assert len(images) == len(list(files.glob("*.pdf"))) == len(list(files.glob("*.png"))) == 10
+    earlier = "recovery-rate recovery-against-snr overfit-rate mean-rank mean-fit-error conjecture"
+    assert {*earlier.split(), "boxes-fit-error"} < {file.stem for file in files.glob("*.svg")}
     assert NASTY in "".join(ElementTree.fromstring(images[0]).itertext())
     assert pd.read_csv(files / "summary.csv").selector[0] == "'" + NASTY
     assert r"=$<$script$>$\$\textbackslash{}frac\{\&\_\%" in (files / "summary.tex").read_text()
