@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from pipeline.report.tables.building import table
     from pipeline.results.comparisons import average_draws, paired_difference, recovery_by_snr
     from pipeline.results.dataset import open_results
     from pipeline.results.effects import key_effects
@@ -28,6 +29,7 @@ __all__ = [
     "recovery_by_snr",
     "run",
     "summarize",
+    "table",
     "threshold",
 ]
 
@@ -37,6 +39,7 @@ _HOMES = {
     "key_effects": "results.effects",
     "performance": "results.performance",
     "run": "sweeps.running",
+    "table": "report.tables.building",
     "threshold": "sweeps.thresholds",
     "summarize": "results.rates",
     **dict.fromkeys(

@@ -13,7 +13,8 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from pipeline.cli import checks, data, reports, stores, studies
+from pipeline.cli import checks, data, reports, stores, studies, tables
+from pipeline.cli.lists import TakesLists
 from pipeline.cli.streams import prepare_streams
 from pipeline.errors import InputError, RunError
 
@@ -26,10 +27,10 @@ app = typer.Typer(
 )
 for command in (
     *(studies.init, studies.plan, studies.run, studies.threshold),
-    *(stores.status, stores.summarize, stores.merge, checks.verify, checks.replay),
+    *(stores.status, stores.summarize, tables.table, stores.merge, checks.verify, checks.replay),
     *(reports.report, reports.reproduce, data.select, data.fit),
 ):
-    app.command()(command)
+    app.command(cls=TakesLists if command in (stores.summarize, tables.table) else None)(command)
 
 
 def _show_version(asked: bool) -> None:

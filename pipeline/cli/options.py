@@ -28,6 +28,9 @@ Cluster = Annotated[
     Path | None,
     Option("--cluster", metavar="FILE", help="Submit workers to SLURM, PBS, SGE or LSF."),
 ]
+Shared = Annotated[
+    bool, Option("--shared-replicates", help="Use only the replicates that all methods finished.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from pipeline.cli.options import Cluster, Csv, Json, Scheduler, Store, StoreOption
+from pipeline.cli.options import Cluster, Csv, Json, Scheduler, Shared, Store, StoreOption
 
 
 def status(
@@ -20,16 +20,26 @@ def status(
     print(json.dumps(found.facts, indent=2) if as_json else "\n".join(found.lines))
 
 
-def summarize(store: Store, csv: Csv = None) -> None:
+def summarize(
+    store: Store,
+    csv: Csv = None,
+    statistics: Annotated[
+        list[str] | None,
+        Option(metavar="NAME...", help="More than means: sd, median, q0.9, trimmed0.1 and so on."),
+    ] = None,
+    shared_replicates: Shared = False,
+) -> None:
     """Show rates and means, from the replicates that are finished."""
-    from pipeline.results.rates import summarize_store
+    from pipeline.results.rates import summarize_outputs
+    from pipeline.results.statistics import parse_statistics
     from pipeline.results.tables import summary_table, write_csv
-    from pipeline.results.terminal import summary_text
+    from pipeline.results.terminal import shown_outputs, summary_text
     from pipeline.store.archive import open_store
 
-    opened, summary = open_store(store), None
+    asked, opened = parse_statistics(" ".join(statistics or [])), open_store(store)
+    only = None if csv else shown_outputs(opened, with_statistics=bool(asked))
+    summary = summarize_outputs(opened, only, asked, shared_replicates)
     if csv:
-        summary = summarize_store(opened)
         write_csv(summary_table(summary), csv)
         print(f"Wrote {csv}.", file=sys.stderr)
     print(summary_text(opened, summary))

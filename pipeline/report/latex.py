@@ -1,13 +1,22 @@
 """Tables of text as LaTeX."""
 
+import unicodedata
 from collections.abc import Iterable
 
 import pandas as pd
 
+
+def _greek_name(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    return name.lower() if letter.islower() else name.capitalize()
+
+
 _MATH = {
-    **{"λ": r"\lambda", "σ": r"\sigma", "η": r"\eta", "ν": r"\nu", "ε": r"\varepsilon"},
-    **{"ρ": r"\rho", "±": r"\pm", "≤": r"\le", "≥": r"\ge", "≈": r"\approx", "×": r"\times"},
-    **{"√": r"\surd", "‖": r"\|", "·": r"\cdot", "−": "-", "²": "^2", "<": "<", ">": ">", "|": "|"},
+    **{letter: f"\\{_greek_name(letter)}" for letter in "αβγδζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
+    **{"ε": r"\varepsilon", "∞": r"\infty", "†": r"\dagger"},
+    **{raised: f"^{{{plain}}}" for raised, plain in zip("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", strict=True)},
+    **{"±": r"\pm", "≤": r"\le", "≥": r"\ge", "≈": r"\approx", "×": r"\times"},
+    **{"√": r"\surd", "‖": r"\|", "·": r"\cdot", "−": "-", "<": "<", ">": ">", "|": "|"},
     **{"✓": "[+]", "✗": "[-]"},
 }
 _ESCAPES = str.maketrans(
@@ -17,9 +26,13 @@ _ESCAPES = str.maketrans(
         # After a row's end, a bare [ or * would be read as an argument of \\.
         **{character: f"{{{character}}}" for character in "[]*"},
         **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-        **{"\u00a0": "~", "\n": " ", "\u0302": ""},
+        **{"\u00a0": "~", "\n": " ", "\u0302": "", "–": "--"},
     }
 )
+
+
+def escape(text: object) -> str:
+    return str(text).translate(_ESCAPES)
 
 
 def latex_table(cells: pd.DataFrame) -> str:
@@ -28,7 +41,7 @@ def latex_table(cells: pd.DataFrame) -> str:
     wrapped = f"p{{{0.65 / max(sum(wide), 1):.2f}\\linewidth}}"
 
     def line(row: Iterable[object]) -> str:
-        return " & ".join(str(cell).translate(_ESCAPES) for cell in row) + r" \\"
+        return " & ".join(map(escape, row)) + r" \\"
 
     return "\n".join(
         [

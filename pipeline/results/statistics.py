@@ -35,6 +35,11 @@ def split_title(title: str) -> tuple[Statistic, str] | None:
     return (_parse(match[1]), match[4]) if match else None
 
 
+def count_name(title: str) -> str:
+    """The variable that counts the values behind a mean or a statistic, if a summary has it."""
+    return f"n_{split[1] if (split := split_title(title)) else title.removeprefix('mean_')}"
+
+
 def _parse(name: str) -> Statistic:
     if not (match := re.fullmatch(_NAME, str(name))):
         raise InputError(

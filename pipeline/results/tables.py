@@ -59,7 +59,20 @@ def fixed_parameters(table: pd.DataFrame) -> str:
 
 
 def with_dimensions(summary: xr.Dataset) -> xr.Dataset:
-    """Put back ``setting`` and ``selector``, if a selection has reduced them to single values."""
+    """Put back ``setting`` and ``selector``, if a selection has reduced them to single values.
+
+    Keys that have a dimension each, as after `unstack`, are stacked into ``setting``.
+    """
+    encoding = summary.encoding
+    keys = [
+        str(k) for k in summary.dims if not re.fullmatch("selector|replicate|j|.+_index", str(k))
+    ]
+    if keys and "setting" not in summary.dims:
+        stacked = summary.stack(setting=keys, create_index=False)
+        if "setting_id" in stacked.coords:  # Unstacking a ragged grid adds empty settings.
+            stacked = stacked.isel(setting=stacked["setting_id"].notnull().to_numpy())
+        keys = list(dict.fromkeys([*(k for k in grid_keys(summary) if k in summary.coords), *keys]))
+        summary = stacked.assign_attrs(grid_keys=json.dumps(keys))
     if "setting" not in summary.dims:
         others = {
             "selector",
@@ -78,6 +91,7 @@ def with_dimensions(summary: xr.Dataset) -> xr.Dataset:
             if k in summary.coords
         }
         summary = summary.expand_dims("selector").assign_coords(options)
+    summary.encoding = encoding
     return summary
 
 
@@ -105,7 +119,8 @@ def require_estimate(summary: xr.Dataset, name: str) -> None:
         raise InputError(f"this summary has no '{name}' with a standard error. {advice}")
     for dim in set(summary[name].dims) - {"setting", "selector"}:
         raise InputError(
-            f"{name} has the dimension {dim}. Select one entry, as in summary.isel({dim}=0)."
+            f"{name} is a vector. Select one entry, as in summary.isel({dim}=0). In a table, you "
+            f"can also write {name}[{summary[dim].to_numpy()[0]}]."
         )
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 from pipeline.results.digits import mean_text, rate_decimals, rate_text
 from pipeline.results.rates import summarize_store
 from pipeline.results.standings import has_recovery, scores, standings
+from pipeline.results.statistics import count_name, split_title
 from pipeline.results.tables import (
     fixed_parameters,
     given_parameters,
@@ -47,22 +48,34 @@ def closing_text(store: Store, location: str) -> str:
     )
 
 
-def summary_text(store: Store, summary: xr.Dataset | None = None) -> str:
-    """Recovery rates, and also each output's mean if any comes from a user's function."""
-    catalog, layout = store.catalog, store.catalog.layout
-    built_in = set(layout.record) - set(catalog.attrs.get("metric_sources", {}))
-    is_users = "generator" in catalog.attrs or any(
+def shown_outputs(store: Store, with_statistics: bool = False) -> list[str]:
+    """Those that `summary_text` needs, so that no others are read."""
+    if with_statistics:
+        return [*scores(store.catalog.layout), *{RANK.name} & set(store.catalog.layout.by_name)]
+    return [*_shown_means(store), *_ranks_if_needed(store)]
+
+
+def _shown_means(store: Store) -> list[str]:
+    """All outputs if any comes from a user's function, and else none."""
+    attrs, layout = store.catalog.attrs, store.catalog.layout
+    built_in = set(layout.record) - set(attrs.get("metric_sources", {}))
+    is_users = "generator" in attrs or any(
         layout.by_name[k].metric not in built_in for k in scores(layout)
     )
-    names = scores(layout) if is_users else []
-    summary = (
-        summarize_store(store, [*names, *_ranks_if_needed(store)]) if summary is None else summary
-    )
-    shown = [f"mean_{name}" for name in names]
+    return scores(layout) if is_users else []
+
+
+def summary_text(store: Store, summary: xr.Dataset | None = None) -> str:
+    """Recovery rates and means, and then any other statistics that the summary has."""
+    catalog, layout = store.catalog, store.catalog.layout
+    summary = summarize_store(store, shown_outputs(store)) if summary is None else summary
+    shown = [f"mean_{name}" for name in _shown_means(store)]
     if has_recovery(summary) or ("generator" not in catalog.attrs and "recovery_rate" in summary):
         shown.insert(0, "recovery_rate")
     elif not shown and "mean_rank" in summary:
         shown = ["mean_rank"]
+    titles = *scores(layout), "rank"
+    shown += [k for k in map(str, summary) if (split := split_title(k)) and split[1] in titles]
     texts = [_table_text(summary, name) for name in shown]
     if vectors := scores(layout, vectors=True):
         texts.append(f"The means of vectors are in rrr summarize --csv: {', '.join(vectors)}.")
@@ -118,7 +131,7 @@ def _aligned(columns: list[list[str]]) -> list[str]:
 
 
 def _cells(one: xr.Dataset, name: str, decimals: int) -> list[str]:
-    counted = name.replace("mean_", "n_", 1) if name.startswith("mean_") else "n_done"
+    counted = count_name(name)
     names = [name, f"{name}_se", "n_failed", "n_not_applicable", "n_done"]
     columns = [one[k].to_numpy() for k in [*names, counted if counted in one else "n_done"]]
     cells = []
