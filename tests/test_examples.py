@@ -27,10 +27,12 @@ def example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(name, **changes):
-        assert rrr("init", name).returncode == 0
+        last_command = rrr("init", name).stdout.splitlines()[-1].split()
         assert sum(len(path.read_text().splitlines()) for path in Path().iterdir()) <= 65
         study = load_study(f"{name}.yaml").document.data | changes
-        return pipeline.run(study, "store", workers=0, progress=False)
+        results = pipeline.run(study, f"{name}.zarr", workers=0, progress=False)
+        assert r"\textbf" in rrr(*last_command[1:], "--format", "latex").stdout
+        return results
 
     return run
 

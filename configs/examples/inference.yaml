@@ -7,3 +7,5 @@ generator: inference.py:trial
 selectors: [inference.py:exponential, inference.py:weibull, inference.py:cox]
 record: [inference.py:covered]
 grid: {n: 300, effect: -0.5, gamma: [1, 1.5]}
+# The paper's table, for which you may add --format latex:
+#   rrr table inference.zarr --truth effect --value bias empirical_se model_se coverage --rows value gamma

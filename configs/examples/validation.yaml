@@ -11,3 +11,5 @@ selectors:
   - validation.py:oracle
 record: [fit_error, prediction_error]
 grid: {n: 60, p: 12, m: 10, r: [2, 5], signal: [0.1, 0.2, 0.4]}
+# The paper's table, for which you may add --format latex:
+#   rrr table validation.zarr --value trimmed0.1_fit_error median_prediction_error --rows r selector --columns value --where signal=0.2

@@ -1,5 +1,6 @@
 """Commands that take a study file."""
 
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -48,7 +49,10 @@ def init(
     for target, text in texts.items():
         with target.open("x", encoding="utf-8") as file:
             file.write(text)
-    command = shlex.join(["rrr", "run", str(path), "--store", str(path.with_suffix(".zarr"))])
+    store = path.with_suffix(".zarr")
+    command = shlex.join(["rrr", "run", str(path), "--store", str(store)])
+    for last in re.findall(r"^# +(rrr table .*)", texts[path], re.MULTILINE):
+        command += "\n  " + last.replace(f"{path.stem}.zarr", shlex.quote(str(store)))
     if path.stem in clusters:
         command = f"rrr run STUDY.yaml --store STUDY.zarr --cluster {shlex.quote(str(path))}"
     if path.suffix == ".sh":
