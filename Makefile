@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint test-paper test-kills test-slurm bench bench-avx2 bench-sweep bench-scale bench-busy bench-driver bench-shards bench-selectors bench-report bench-crossings bench-real-data bench-prediction
+.PHONY: demo docs test lint test-paper test-kills test-slurm bench bench-avx2 bench-sweep bench-scale bench-busy bench-driver bench-shards bench-selectors bench-report bench-measures bench-crossings bench-real-data bench-prediction
 
 demo: $(VENV)/.installed
 	$(BIN)/rrr run configs/exp1.yaml --store results/exp1.zarr
@@ -38,7 +38,7 @@ bench-avx2: $(VENV)/.installed-bench
 	env -u OPENBLAS_L2_SIZE OPENBLAS_CORETYPE=Haswell NUMBA_CPU_NAME=haswell \
 		NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi,+bmi2 $(BIN)/python -m benchmarks.replicates
 
-bench-sweep bench-scale bench-busy bench-driver bench-shards bench-selectors bench-crossings bench-report: bench-%: $(VENV)/.installed-bench
+bench-sweep bench-scale bench-busy bench-driver bench-shards bench-selectors bench-crossings bench-report bench-measures: bench-%: $(VENV)/.installed-bench
 	$(BENCH) benchmarks.$*
 
 # DATA is a folder with the public data sets, as NAME_y.csv and NAME_x.csv.

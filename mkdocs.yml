@@ -33,6 +33,6 @@ plugins:
 nav:
   - Start: index.md
   - Your data: [own-data.md, fitting.md, data-files.md, which-selector.md]
-  - Sweeps: [study-file.md, results.md, figures.md, report.md, adaptive.md, own-model.md, plug-ins.md, clusters.md, store.md]
+  - Sweeps: [study-file.md, results.md, measures.md, tables.md, figures.md, report.md, adaptive.md, own-model.md, plug-ins.md, clusters.md, store.md]
   - Background: [method.md, claims.md, performance.md, architecture.md]
   - Reference: reference.md
