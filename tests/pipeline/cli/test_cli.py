@@ -154,7 +154,8 @@ def test_a_large_run_ends_with_a_comparison_in_a_terminal(tmp_path, store):
     assert len(shown.splitlines()) < 12
     assert f"rrr summarize {store}" in shown
     for label in ("STRS", "BSW-1.1"):
-        assert re.search(rf"{label} +{rates.sel(selector=label).item():.3f} ", shown)
+        printed = re.search(rf"{label} +(\d\.\d{{3}}) ", shown)[1]
+        assert abs(float(printed) - rates.sel(selector=label)) < 0.0005 + 1e-12  # It may be a tie.
     assert len(rrr("run", path, "--store", store).stdout.splitlines()) > 60
 
 
