@@ -1,5 +1,6 @@
 """Arrange a summary's estimates in rows and columns."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -150,7 +151,7 @@ def _goals(summary: xr.Dataset, names: list[str], best: Any) -> dict[str, Goal]:
         raise InputError(f"give one best, or one for each of the {len(names)} values.")
     goals: dict[str, Goal] = {}
     for name, goal in zip(names, wanted * len(names), strict=False):
-        is_number = isinstance(goal, Real) and not isinstance(goal, bool) and np.isfinite(goal)
+        is_number = isinstance(goal, Real) and not isinstance(goal, bool) and math.isfinite(goal)
         if not is_number and goal not in (None, "min", "max", "none"):
             raise InputError(f"best should be min, max, none or a number, not '{goal}'.")
         usual = goal_of(summary, select_entry(summary, name)[1])
@@ -212,7 +213,7 @@ def _cells(
     for name, one in found.items():
         for column in np.flatnonzero((~np.isnan(one.values) | one.has_losses).any(axis=0)):
             numbers = {"estimate": one.values, "se": one.errors, "best": one.is_best}
-            own = {values: name, METHODS: one.labels[column]}
+            own: dict[str, Any] = {values: name, METHODS: one.labels[column]}
             # A key may have one of these names.
             own |= {k + "_" * (k in keys): array[:, column] for k, array in numbers.items()}
             frames.append(keys.assign(**own))
