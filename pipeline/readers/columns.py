@@ -49,9 +49,11 @@ class Grid:
         return Columns(body.header, data, np.array(lines), body.notes, self.usual_decimal)
 
 
-def from_array(array: Any, path: Path, names: Any = None, labels: Any = None) -> Columns:
-    """A vector, a matrix or one of SciPy's sparse matrices."""
-    check_shape(path, array.shape, array.dtype)
+def from_array(
+    array: Any, path: Path, names: Any = None, labels: Any = None, limited: bool = True
+) -> Columns:
+    """A vector, a matrix or one of SciPy's sparse matrices. A file's is ``limited`` in size."""
+    check_shape(path, array.shape, array.dtype, limited)
     array = array.toarray() if hasattr(array, "toarray") else array
     if np.ma.is_masked(array):
         array = array.astype(float).filled(np.nan)
@@ -61,8 +63,10 @@ def from_array(array: Any, path: Path, names: Any = None, labels: Any = None) ->
     return columns if labels is None else _with_labels(columns, "", labels)
 
 
-def check_shape(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
-    check_size(path, cells := math.prod(shape))
+def check_shape(path: Path, shape: tuple[int, ...], dtype: np.dtype, limited: bool = True) -> None:
+    cells = math.prod(shape)
+    if limited:
+        check_size(path, cells)
     if dtype.hasobject:
         raise InputError(f"{path}: it holds pickled objects, which could run code. Save numbers.")
     if dtype.kind not in "biuf" or len(shape) not in (1, 2) or not cells:
@@ -73,8 +77,7 @@ def from_frame(frame: Any, path: Path) -> Columns:
     import pandas as pd
 
     if frame.empty:
-        raise InputError(f"{path}: the file has no data.")
-    check_size(path, frame.size)
+        raise InputError(f"{path}: it has no data.")
     columns = Columns([str(name) for name in frame], [], np.arange(1, len(frame) + 1))
     for place, (_, column) in enumerate(frame.items()):
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -104,7 +107,7 @@ def flipped(columns: Columns, path: Path, reading: Reading) -> Columns:
         if not isinstance(data[0], np.ndarray) and Kind.NUMBER in map(kind_of, data[0]):
             break
     if all(isinstance(column, np.ndarray) for column in data):
-        return from_array(np.array(data), path, corner, names)
+        return from_array(np.array(data), path, corner, names, limited=False)
     rows = [[str(cell) for cell in column] for column in data]
     rows = [[name, *cells] for name, cells in zip(names, rows, strict=True)] if names else rows
     header = [["", *corner] if names else corner] if corner else []

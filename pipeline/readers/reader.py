@@ -10,6 +10,7 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.readers.columns import Columns
 from pipeline.readers.formats.detection import read_columns
+from pipeline.readers.formats.in_memory import InMemory, Source, is_array
 from pipeline.readers.layout.factor_columns import as_factor, is_factor
 from pipeline.readers.layout.labels import Column
 from pipeline.readers.layout.missing_codes import suspected_codes, with_codes_missing
@@ -18,8 +19,8 @@ from pipeline.readers.table import Factor, Labels, Reading, Table, matches
 from rrr_core.base.categories import is_free_text
 
 
-def read_table(path: Path, reading: Reading) -> Table:
-    return Draft(path, reading).finish()
+def read_table(source: Source, reading: Reading) -> Table:
+    return Draft(source, reading).finish()
 
 
 class Draft:
@@ -28,8 +29,9 @@ class Draft:
     ``labelling`` gives the certainty of each column of labels, as in `Labels`.
     """
 
-    def __init__(self, path: Path, reading: Reading) -> None:
-        self.raw, self.path, self.choices = read_columns(path, reading)
+    def __init__(self, source: Source, reading: Reading) -> None:
+        self.raw, self.path, self.choices = read_columns(source, reading)
+        self.source = source
         raw, self.reading = self.raw, reading
         self.written = raw.names or [""] * len(raw.data)
         self.names = [name or f"V{index + 1}" for index, name in enumerate(self.written)]
@@ -42,7 +44,7 @@ class Draft:
         self.grouping = [i for i in present if self._is_among(i, [reading.groups or ""])]
         if len(self.grouping) > 1:
             raise InputError(
-                f"{path}: {len(self.grouping)} columns match '{reading.groups}'. Name one."
+                f"{self.path}: {len(self.grouping)} columns match '{reading.groups}'. Name one."
             )
         numeric = [i for i in present if i not in self.grouping and i not in raw.categories]
         self.decimal = reading.decimal or _decimal(raw, numeric, self.path)
@@ -53,14 +55,15 @@ class Draft:
         self.labelling: dict[int, int] = {}
         for place, index in enumerate(present if len(present) > 1 else []):
             is_first = len(self.labelling) == place  # Only labels come before it.
-            is_label = (raw.indexed and index == 0) or self.columns[index].holds_labels(is_first)
-            if is_label and not self.is_kept(index):
+            if not self.is_kept(index) and (
+                (raw.indexed and index == 0) or self.columns[index].holds_labels(is_first)
+            ):
                 self.labelling[index] = 0
 
     def is_kept(self, index: int) -> bool:
         """Whether the user has said that it is a variable."""
         named = self._is_among(index, [*self.reading.keep, *self.reading.factors])
-        return named or self.names[index] in self._only
+        return named or self.names[index] in self._only or is_array(self.source)
 
     @property
     def variables(self) -> list[int]:
@@ -111,7 +114,10 @@ class Draft:
             factors=factors,
             groups=self.columns[self.grouping[0]].as_groups() if self.grouping else None,
             transposed=self.reading.transposed,
+            in_memory=isinstance(self.source, InMemory),
         )
+        if table.in_memory:  # It has no row that could be a header.
+            return replace(table, warnings=suspected_codes(table))
         guessed = raw.names is None and self.reading.header is None
         doubts = _doubts_on_first_row(values, path) if guessed else _doubts_on_codes(table)
         return replace(table, warnings=doubts + suspected_codes(table))

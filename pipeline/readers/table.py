@@ -101,6 +101,7 @@ class Table:
     groups: np.ndarray | None = None
     transposed: bool = False
     source: "Table | None" = None
+    in_memory: bool = False
 
     @property
     def labels(self) -> list[str] | None:
@@ -129,8 +130,14 @@ class Table:
         return replace(self, values=self.values[:, positions], names=names, factors=factors)
 
     def require_complete(self, advice: str) -> None:
-        bad = np.argwhere(~np.isfinite(self.values))
-        if len(bad):
+        self._refuse(~np.isfinite(self.values), advice)
+
+    def require_finite(self, advice: str) -> None:
+        """Missing values may stay."""
+        self._refuse(np.isinf(self.values), advice)
+
+    def _refuse(self, cells: np.ndarray, advice: str) -> None:
+        if len(bad := np.argwhere(cells)):
             row, column = bad[0]
             kind = "missing" if np.isnan(self.values[row, column]) else "infinite"
             more = f", and {len(bad) - 1:,} more are missing or infinite" if len(bad) > 1 else ""

@@ -13,6 +13,7 @@ from pipeline.errors import InputError
 from pipeline.readers.columns import Columns, Grid, flipped
 from pipeline.readers.formats import arff, array_files, frame_files, spreadsheets
 from pipeline.readers.formats.delimited import DELIMITERS, split_text
+from pipeline.readers.formats.in_memory import InMemory, Source
 from pipeline.readers.formats.parts import Parts, split_part
 from pipeline.readers.formats.unpacking import ZIP, members, open_zip, unpacked_bytes
 from pipeline.readers.layout.stacked import stacked_tables
@@ -64,7 +65,10 @@ class Found(NamedTuple):
     choices: str | None
 
 
-def read_columns(given: Path, reading: Reading) -> Found:
+def read_columns(given: Source, reading: Reading) -> Found:
+    if isinstance(given, InMemory):
+        kind = "an array" if given.is_array else "a data frame"
+        return _picked(given.as_columns(), Path(given.name), None, reading, kind)
     path, part = split_part(given)
     data, layers = unpacked_bytes(path)
     kind = ""

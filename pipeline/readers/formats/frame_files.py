@@ -38,6 +38,7 @@ def read_by_readstat(suffix: str, data: bytes, path: Path) -> Columns:
     check_unpacked(path, rows * row_bytes)
     # Not every file states its number of rows.
     frame, facts = read(io.BytesIO(data), row_limit=0 if rows else MAX_CELLS // width + 1)
+    check_size(path, frame.size)
     columns = from_frame(frame, path)
     for place, name in enumerate(frame):
         labels, codes = facts.variable_value_labels.get(name), columns.data[place]

@@ -52,6 +52,7 @@ def _reader(value: Any, path: Path) -> Callable[[], Columns] | None:
     if isinstance(value, pd.Categorical):
         value = pd.DataFrame({"factor": value})
     if isinstance(value, pd.DataFrame):
+        check_size(path, value.size)
         return partial(from_frame, value, path)
     if "dgCMatrix" in list(getattr(value, "class", [])):
         return partial(_sparse, value, path)

@@ -44,7 +44,7 @@ def as_factor(column: Column) -> tuple[np.ndarray, Factor]:
 
 
 def with_dummies(table: Table) -> Table:
-    """A column such as soil[peat] for each level that occurs. No value may be missing."""
+    """A column such as soil[peat] for each level that occurs. A gap is NaN in all of them."""
     if not any(table.factors):
         return table
     blocks, names, factors = [], [], list(table.factors)
@@ -54,16 +54,23 @@ def with_dummies(table: Table) -> Table:
             blocks.append(values[:, [place]])
             names.append(name)
             continue
-        present, values[:, place] = np.unique(values[:, place].astype(int), return_inverse=True)
-        check_size(table.path, len(values) * (len(names) + len(present)))
+        known = ~np.isnan(values[:, place])
+        codes = values[known, place].astype(int)
+        present, values[known, place] = np.unique(codes, return_inverse=True)
+        if not table.in_memory:
+            check_size(table.path, len(values) * (len(names) + len(present)))
         levels = [factor.levels[code] for code in present]
-        blocks.append(dummies(values[:, place], np.arange(len(levels))))
+        blocks.append(dummies_with_gaps(values[:, place], len(levels)))
         names += [f"{name}[{level}]" for level in levels]
         factors[place] = Factor(levels)
     source = replace(table, values=values, factors=factors)
     return replace(
         table, values=np.hstack(blocks), names=names, factors=[None] * len(names), source=source
     )
+
+
+def dummies_with_gaps(codes: np.ndarray, levels: int) -> np.ndarray:
+    return np.where(np.isnan(codes)[:, None], np.nan, dummies(codes, np.arange(levels)))
 
 
 def as_numbers(table: Table) -> Table:
@@ -90,7 +97,7 @@ def coding_notes(coded: Table) -> tuple[list[str], list[str]]:
     for name, factor, codes in zip(source.names, source.factors, source.values.T, strict=True):
         if factor is None:
             continue
-        levels, counts = factor.levels, np.bincount(codes.astype(int))
+        levels, counts = factor.levels, np.bincount(codes[~np.isnan(codes)].astype(int))
         listed = first_few(levels, _LISTED)
         notes.append(f"Dummy-coded the factor '{name}', with {len(levels)} levels: {listed}.")
         spellings: dict[str, str] = {}

@@ -3,18 +3,20 @@
 import glob
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.layout.factor_columns import as_numbers
+from pipeline.readers.formats.in_memory import Source, is_array
+from pipeline.readers.layout.factor_columns import as_numbers, dummies_with_gaps
+from pipeline.readers.pairing.gaps import INFINITY_ADVICE
 from pipeline.readers.reader import read_table
 from pipeline.readers.table import Factor, Reading, Table
-from rrr_core.base.categories import dummies
 
 
-def read_new_rows(path: Path, coded: list[Table], reading: Reading) -> Table:
+def read_new_rows(
+    source: Source, coded: list[Table], reading: Reading, keep_gaps: bool = False
+) -> Table:
     """The columns of these tables, in their order and with their levels. They are found by name."""
     known = [table.source or table for table in coded]
     names = [name for table in known for name in table.names]
@@ -22,25 +24,31 @@ def read_new_rows(path: Path, coded: list[Table], reading: Reading) -> Table:
     categorical = [glob.escape(name) for name, factor in zip(names, factors, strict=True) if factor]
     reading = replace(reading, only=names, factors=categorical, groups=None, role="x")
     try:
-        table = _in_order(read_table(path, replace(reading, transposed=known[0].transposed)), names)
+        table = _in_order(
+            read_table(source, replace(reading, transposed=known[0].transposed)), names
+        )
     except InputError as error:  # New rows may lie the other way, as a single one in MATLAB does.
+        if is_array(source):
+            raise
         try:
             table = _in_order(
-                read_table(path, replace(reading, transposed=not known[0].transposed)), names
+                read_table(source, replace(reading, transposed=not known[0].transposed)), names
             )
         except InputError:
             raise error from None
-    table.require_complete("Remove that row, or fill it in.")
+    table.require_finite(INFINITY_ADVICE if keep_gaps else "Mend it, or remove that row.")
+    if not keep_gaps:
+        table.require_complete("Mend it, remove that row, or fill the gaps with --impute.")
     blocks = [_coded(table, place, factor) for place, factor in enumerate(factors)]
     columns = [name for one in coded for name in one.names]
     return replace(table, values=np.hstack(blocks), names=columns, factors=[None] * len(columns))
 
 
 def _in_order(table: Table, names: list[str]) -> Table:
-    if table.names[:1] == ["V1"] and names[0] == "V1" and len(table.names) > len(names):
+    if table.names[:1] == ["V1"] and names[0] == "V1" and len(table.names) != len(names):
         raise InputError(
             f"{table.path}: it has {len(table.names)} columns without names, but the fit has "
-            f"{len(names)}. Leave the others out."
+            f"{len(names)}. Give the same columns, in the same order."
         )
     places = {name: place for place, name in enumerate(table.names)}
     if missing := [name for name in names if name not in places]:
@@ -68,11 +76,16 @@ def _coded(table: Table, place: int, learnt: Factor | None) -> np.ndarray:
         return as_numbers(table.columns([place])).values
     by_value = {_value(level): level for level in learnt.levels}
     spelt = [k if k in learnt.levels else by_value.get(_value(k), k) for k in found.levels]
-    levels = np.array(spelt)[table.values[:, place].astype(int)]
-    if not (is_known := np.isin(levels, learnt.levels)).all():
-        row = is_known.argmin()
+    places, codes = (
+        {level: i for i, level in enumerate(learnt.levels)},
+        table.values[:, place].copy(),
+    )
+    for row in np.flatnonzero(~np.isnan(codes)):
+        if (level := spelt[int(codes[row])]) in places:
+            codes[row] = places[level]
+            continue
         raise InputError(
             f"{table.path}, row {table.lines[row]}, column '{table.names[place]}': the fit has not "
-            f"seen the level '{levels[row]}'. It knows {', '.join(learnt.levels[:12])}."
+            f"seen the level '{level}'. It knows {', '.join(learnt.levels[:12])}."
         )
-    return dummies(levels, np.array(learnt.levels))
+    return dummies_with_gaps(codes, len(places))

@@ -5,22 +5,24 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.readers.formats.in_memory import Source, is_array
 from pipeline.readers.pairing.shared_keys import are_related, mark_shared_keys
 from pipeline.readers.reader import Draft
 from pipeline.readers.table import Reading
 
 
-def read_pair(y_path: Path, x_path: Path, reading: Reading, transpose: str | None) -> list[Draft]:
+def read_pair(
+    y_source: Source, x_source: Source, reading: Reading, transpose: str | None
+) -> list[Draft]:
     """Unless told, a file is transposed only if that makes its labels match the other's."""
 
     @cache
     def parsed(role: str, transposed: bool) -> Draft | InputError:
         try:
-            path = y_path if role == "y" else x_path
-            return Draft(path, replace(reading, role=role, transposed=transposed))
+            source = y_source if role == "y" else x_source
+            return Draft(source, replace(reading, role=role, transposed=transposed))
         except InputError as error:
             return error
 
@@ -39,8 +41,8 @@ def read_pair(y_path: Path, x_path: Path, reading: Reading, transpose: str | Non
         mark_shared_keys(y, x)
         return [y, x]
 
-    if transpose:
-        return pair(transpose)
+    if transpose or is_array(y_source) or is_array(x_source):
+        return pair(transpose or "neither")
     trials = ["y", "x"]
     with suppress(InputError):  # A file may be readable only the other way round.
         y, x = draft("y", False), draft("x", False)

@@ -2,20 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.errors import InputError
-from pipeline.readers.layout.factor_columns import as_numbers, coding_notes, with_dummies
-from pipeline.readers.pairing.matching import DROP_ADVICE, match_rows
+from pipeline.readers.formats.in_memory import Source, is_array
+from pipeline.readers.layout.factor_columns import coding_notes, with_dummies
+from pipeline.readers.pairing.gaps import check_share, usable_rows, without_gappy_columns
+from pipeline.readers.pairing.matching import match_rows
 from pipeline.readers.pairing.orientation import read_pair
+from pipeline.readers.pairing.roles import assign_roles
 from pipeline.readers.pairing.shared_columns import agreed_groups, joined_covariates
 from pipeline.readers.pairing.shared_keys import ask_about_twins
 from pipeline.readers.reader import read_table
-from pipeline.readers.table import Reading, Table, matches
-from rrr_core.base.exceptions import suggest
+from pipeline.readers.table import Reading, Table
 
 
 @dataclass(frozen=True)
@@ -36,96 +35,53 @@ class Data:
 
 
 def read_data(
-    y_path: Path,
-    x_path: Path | None,
+    y_source: Source,
+    x_source: Source | None,
     responses: Sequence[str],
     reading: Reading,
     drop: bool,
     transpose: str | None = None,
+    max_missing: float | None = None,
+    keep_gaps: bool = False,
 ) -> Data:
-    """``transpose`` is "y", "x", "both" or "neither": which files have their samples in columns."""
-    if x_path:
-        tables = [draft.finish() for draft in read_pair(y_path, x_path, reading, transpose)]
+    """``transpose`` is "y", "x", "both" or "neither": which files have their samples in columns.
+
+    Responses and predictors with a share of gaps above ``max_missing`` are left out. With
+    ``keep_gaps``, missing values stay as NaN, and ``drop`` drops only the rows that lack a partner
+    or a group.
+    """
+    check_share(max_missing)
+    if x_source:
+        tables = [draft.finish() for draft in read_pair(y_source, x_source, reading, transpose)]
     else:
         flipped = transpose in ("y", "both")
-        tables = [read_table(y_path, replace(reading, role="y", transposed=flipped))]
+        tables = [read_table(y_source, replace(reading, role="y", transposed=flipped))]
     reading.check_names(tables)
     notes = [f"Read {table.describe()}." for table in tables]
     warnings = [warning for table in tables for warning in table.warnings]
+    has_array = is_array(y_source) or is_array(x_source)
     if len(tables) > 1:
         matched = match_rows(tables[0], tables[1], drop)
         tables = [matched.y, matched.x]
         notes.append(matched.note)
-        warnings += filter(None, [matched.warning])
+        if matched.warning and (matched.by_labels or not has_array):
+            warnings.append(matched.warning)
 
-    parts = _roles(tables, responses, reading)
-    if x_path and parts.x:
+    parts = assign_roles(tables, responses, reading)
+    if x_source and parts.x and not has_array:
         ask_about_twins(parts.y, parts.x, reading, paired_in_order=not matched.by_labels)
-    complete = np.isfinite(np.hstack([part.values for part in parts.all])).all(axis=1)
+    if max_missing is not None:
+        parts, more_notes = without_gappy_columns(parts, max_missing)
+        notes += more_notes
+    has_group = np.ones(len(parts.y.lines), bool)
     for table in tables:
-        complete &= table.groups != ""
-    if drop and complete.any():
-        notes.append(f"Dropped {(~complete).sum():,} incomplete rows of {len(complete):,}.")
-        tables = [table.rows(np.flatnonzero(complete)) for table in tables]
-        parts = _roles(tables, responses, reading)
-    advice = "No row is complete. Try --ignore." if drop else DROP_ADVICE
-    for part in parts.all:
-        part.require_complete(advice)
+        has_group &= table.groups != ""
+    kept, more_notes = usable_rows(parts, has_group, drop, keep_gaps)
+    notes += more_notes
+    if len(kept) < len(has_group):
+        parts, tables = parts.rows(kept), [table.rows(kept) for table in tables]
     x, covariates = (t and with_dummies(t) for t in (parts.x, joined_covariates(parts.covariates)))
     for coded in filter(None, (x, covariates)):
         more_notes, more_warnings = coding_notes(coded)
         notes, warnings = notes + more_notes, warnings + more_warnings
-    groups = agreed_groups(tables, reading.groups, advice)
-    return Data(parts.y, x, covariates, groups, notes, warnings)
-
-
-class _Roles(NamedTuple):
-    y: Table
-    x: Table | None
-    covariates: list[Table]  # There is a table for each file that has covariates.
-
-    @property
-    def all(self) -> list[Table]:
-        return [self.y, *filter(None, [self.x]), *self.covariates]
-
-
-def _roles(tables: list[Table], responses: Sequence[str], reading: Reading) -> _Roles:
-    covariates, others = [], []
-    for table in tables:
-        named = [i for i, name in enumerate(table.names) if matches(name, reading.covariates)]
-        if len(named) == len(table.names):
-            raise InputError(f"{table.path}: every variable is a covariate, so none is left.")
-        covariates += [table.columns(named)] if named else []
-        others.append(_without(table, named))
-    y, x = others[0], others[1] if len(others) > 1 else None
-    if responses:
-        chosen = _choose(y, responses)
-        rest = _without(y, chosen)
-        y, x = y.columns(chosen), x or (rest if rest.names else None)
-    return _Roles(as_numbers(y), x, covariates)
-
-
-def _without(table: Table, positions: list[int]) -> Table:
-    rest = np.delete(np.arange(len(table.names)), positions)
-    return table.columns(rest.tolist()) if positions else table
-
-
-def _choose(table: Table, patterns: Sequence[str]) -> list[int]:
-    """Columns by name, by wildcard, or by a range such as first:last."""
-    chosen: list[int] = []
-    for pattern in patterns:
-        found = _find(table.names, pattern)
-        ends = [_find(table.names, end) for end in pattern.split(":")]
-        if not found and len(ends) == 2 and all(ends):
-            first, last = sorted((ends[0][0], ends[1][0]))
-            found = list(range(first, last + 1))
-        if not found:
-            hint = suggest(pattern, table.names[:50])
-            raise InputError(f"{table.path}: there is no variable '{pattern}'. {hint}")
-        chosen += found
-    return list(dict.fromkeys(chosen))
-
-
-def _find(names: list[str], pattern: str) -> list[int]:
-    exact = [index for index, name in enumerate(names) if matches(name, [pattern])]
-    return exact or [i for i, name in enumerate(names) if matches(name.lower(), [pattern.lower()])]
+    return Data(parts.y, x, covariates, agreed_groups(tables, reading.groups), notes, warnings)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.readers.pairing.matching import DROP_ADVICE
 from pipeline.readers.table import Table
 
 
@@ -22,7 +23,8 @@ def joined_covariates(parts: list[Table]) -> Table | None:
                 if are_numbers
                 else ours.astype(str) == theirs.astype(str)
             )
-            _require_agreement(first, second, name, ~same)
+            gaps = np.isnan(first.values[:, first.names.index(name)] + second.values[:, column])
+            _require_agreement(first, second, name, ~(same | gaps))
         else:
             own.append(column)
     added = second.columns(own)
@@ -38,10 +40,11 @@ def _as_read(table: Table, column: int) -> np.ndarray:
     factor, values = table.factors[column], table.values[:, column]
     if factor is None:
         return values
-    return np.array(factor.levels if factor.numbers is None else factor.numbers)[values.astype(int)]
+    codes = np.nan_to_num(values).astype(int)
+    return np.array(factor.levels if factor.numbers is None else factor.numbers)[codes]
 
 
-def agreed_groups(tables: list[Table], name: str | None, advice: str) -> np.ndarray | None:
+def agreed_groups(tables: list[Table], name: str | None) -> np.ndarray | None:
     if name is None:
         return None
     holders = [(table, table.groups) for table in tables if table.groups is not None]
@@ -50,7 +53,7 @@ def agreed_groups(tables: list[Table], name: str | None, advice: str) -> np.ndar
     for table, groups in holders:
         if (missing := groups == "").any():
             place = f"{table.path}, row {table.lines[missing.argmax()]}, column '{name}'"
-            raise InputError(f"{place}: the group is missing. {advice}")
+            raise InputError(f"{place}: the group is missing. {DROP_ADVICE}")
     (first, ours), (second, theirs) = holders[0], holders[-1]
     differs = np.array([_plain(a) != _plain(b) for a, b in zip(ours, theirs, strict=True)])
     _require_agreement(first, second, name, differs)
