@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from pathlib import Path
@@ -19,7 +19,10 @@ from pipeline.readers.table import Reading, check_size
 
 @dataclass
 class Columns:
-    """``categories`` has the columns that the file marks as such, with any numbers behind them."""
+    """``categories`` has the columns that the file marks as such, with any numbers behind them.
+
+    ``unread`` says what each column is that cannot be read. It is an error unless it is left out.
+    """
 
     names: list[str] | None
     data: list[np.ndarray | Sequence[str]]
@@ -28,6 +31,8 @@ class Columns:
     usual_decimal: str | None = "."
     indexed: bool = False  # Whether the file itself marks the first column as row labels.
     categories: dict[int, np.ndarray | None] = field(default_factory=dict)
+    unread: dict[int, str] = field(default_factory=dict)
+    is_series: bool = False  # Whether those row labels are the times of a time series.
 
 
 @dataclass
@@ -60,7 +65,7 @@ def from_array(
     matrix = np.asarray(array).reshape(array.shape[0], -1)
     header = None if names is None else [str(name) for name in names]
     columns = Columns(header, list(matrix.T), np.arange(1, len(matrix) + 1))
-    return columns if labels is None else _with_labels(columns, "", labels)
+    return columns if labels is None else with_labels(columns, "", labels)
 
 
 def check_shape(path: Path, shape: tuple[int, ...], dtype: np.dtype, limited: bool = True) -> None:
@@ -92,12 +97,14 @@ def from_frame(frame: Any, path: Path) -> Columns:
             cells = zip(column, column.isna(), strict=True)
             columns.data.append(["" if missing else str(cell).strip() for cell, missing in cells])
     if frame.index.name or not frame.index.equals(pd.RangeIndex(len(frame))):
-        return _with_labels(columns, str(frame.index.name or ""), frame.index)
+        return with_labels(columns, str(frame.index.name or ""), frame.index)
     return columns
 
 
 def flipped(columns: Columns, path: Path, reading: Reading) -> Columns:
     """With the samples, which were in columns, in rows."""
+    for what in columns.unread.values():
+        raise InputError(f"{path}: a column is {what}, so the table cannot be transposed.")
     data, names, corner = columns.data, columns.names, None
     # R's row numbers may come before a column of names.
     while len(data) > 1 and not isinstance(data[0], np.ndarray):
@@ -115,14 +122,24 @@ def flipped(columns: Columns, path: Path, reading: Reading) -> Columns:
     return Grid(list(enumerate(header + rows, 1))).as_columns(path, upright)
 
 
-def _with_labels(columns: Columns, name: str, labels: Any) -> Columns:
+def with_labels(columns: Columns, name: str, labels: Any) -> Columns:
     return replace(
         columns,
         names=[name, *(columns.names or [f"V{i + 1}" for i in range(len(columns.data))])],
         data=[[str(label) for label in labels], *columns.data],
         indexed=True,
         categories={place + 1: numbers for place, numbers in columns.categories.items()},
+        unread={place + 1: what for place, what in columns.unread.items()},
     )
+
+
+def labelled_cells(codes: np.ndarray, labels: Mapping[float, str]) -> list[str] | None:
+    """The labels in place of the codes, if every code has one. Such a column is categorical."""
+    if not labels or not set(codes[codes == codes]) <= labels.keys():
+        return None
+    distinct = len(set(labels.values())) == len(labels)
+    names = {k: text if distinct and text else f"{k:g} {text}" for k, text in labels.items()}
+    return [names.get(code, "") for code in codes.tolist()]
 
 
 def _flipped_rows(rows: list[Row]) -> list[Row]:

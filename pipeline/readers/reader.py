@@ -15,7 +15,7 @@ from pipeline.readers.layout.factor_columns import as_factor, is_factor
 from pipeline.readers.layout.labels import Column
 from pipeline.readers.layout.missing_codes import suspected_codes, with_codes_missing
 from pipeline.readers.layout.numbers import guess_decimal, parse_column
-from pipeline.readers.table import Factor, Labels, Reading, Table, matches
+from pipeline.readers.table import ROW_NAMES, Factor, Labels, Reading, Table, as_typed, matches
 from rrr_core.base.categories import is_free_text
 
 
@@ -35,6 +35,8 @@ class Draft:
         raw, self.reading = self.raw, reading
         self.written = raw.names or [""] * len(raw.data)
         self.names = [name or f"V{index + 1}" for index, name in enumerate(self.written)]
+        if not self.written[0] and "V1" in self.written:  # R's own names start at the next column.
+            self.names[0] = ROW_NAMES
         present = [
             index
             for index, cells in enumerate(raw.data)
@@ -59,6 +61,12 @@ class Draft:
                 (raw.indexed and index == 0) or self.columns[index].holds_labels(is_first)
             ):
                 self.labelling[index] = 0
+        for index in self.variables:
+            if what := raw.unread.get(index):
+                raise InputError(
+                    f"{self.path}: the column '{self.names[index]}' is {what}, which is not read. "
+                    f"Convert it in R, or leave it out with --ignore {as_typed(self.names[index])}."
+                )
 
     def is_kept(self, index: int) -> bool:
         """Whether the user has said that it is a variable."""
@@ -77,14 +85,18 @@ class Draft:
 
     @property
     def labels(self) -> list[Labels]:
-        found = [
-            self.columns[i].as_labels(c) for i, c in self.labelling.items() if i not in self.key
-        ]
-        parts = [self.columns[index].as_labels(2) for index in self.key]
-        if len(parts) > 1:
-            values = [" / ".join(row) for row in zip(*(part.values for part in parts), strict=True)]
-            parts = [Labels(" / ".join(part.name for part in parts), values, 2)]
-        return parts + found
+        found = [self._labels(i, c) for i, c in self.labelling.items() if i not in self.key]
+        if ROW_NAMES in self.reading.ignore:
+            found = [labels for labels in found if labels.columns != (ROW_NAMES,)]
+        parts = [self._labels(index, 2) for index in self.key]
+        return [_joined(parts, " / "), *found] if parts else found
+
+    def _labels(self, index: int, certainty: int) -> Labels:
+        labels = self.columns[index].as_labels(certainty)
+        is_key = index in self.key
+        is_series = self.raw.is_series and index == 0 and not self.reading.transposed
+        name = self.names[index] if self.written[index] or is_key else ROW_NAMES
+        return replace(labels, is_series=is_series, columns=(name,))
 
     def finish(self) -> Table:
         raw, path, variables = self.raw, self.path, self.variables
@@ -108,7 +120,7 @@ class Draft:
             names=[self.written[i] or f"V{place + 1}" for place, i in enumerate(variables)],
             label_columns=self.labels,
             lines=raw.lines,
-            all_names=self.names,
+            all_names=self.names if all(self.written) else [*self.names, ROW_NAMES],
             notes=notes,
             warnings=[],
             factors=factors,
@@ -170,6 +182,15 @@ class Draft:
                 "--factors, --ignore, or --keep for a number."
             )
         return column.values, None
+
+
+def _joined(parts: list[Labels], separator: str) -> Labels:
+    if len(parts) == 1:
+        return parts[0]
+    values = [separator.join(row) for row in zip(*(part.values for part in parts), strict=True)]
+    columns = tuple(name for part in parts for name in part.columns)
+    certainty = max(part.certainty for part in parts)
+    return Labels(" / ".join(part.name for part in parts), values, certainty, columns=columns)
 
 
 def _has_too_many_levels(column: Column) -> bool:

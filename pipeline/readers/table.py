@@ -1,5 +1,7 @@
 """A table that has been read, and the choices that a user can make about reading."""
 
+import glob
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -12,6 +14,7 @@ from rrr_core.base.exceptions import suggest
 
 MAX_BYTES = 256 * 2**20
 MAX_CELLS = 20_000_000
+ROW_NAMES = "row.names"  # What --ignore calls row labels that have no name.
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,15 @@ class Labels:
     """A column of row labels. ``name`` is empty if nobody gave it one.
 
     ``certainty`` is 2 for the key that the user named, and 1 for dates and codes that were found
-    to identify the rows. Other numbers may be mere row numbers.
+    to identify the rows. Other numbers may be mere row numbers. ``columns`` are the names by which
+    options know it.
     """
 
     name: str
     values: list[str]
     certainty: int = 0
+    is_series: bool = False  # Whether they are the times that a time series carries.
+    columns: tuple[str, ...] = ()
 
     @property
     def is_text(self) -> bool:
@@ -143,6 +149,17 @@ class Table:
             more = f", and {len(bad) - 1:,} more are missing or infinite" if len(bad) > 1 else ""
             place = f"{self.path}, row {self.lines[row]}, column '{self.names[column]}'"
             raise InputError(f"{place}: the value is {kind}{more}. {advice}")
+
+
+def as_typed(*names: str) -> str:
+    """Names of columns for an option, quoted so that a shell and `matches` find just those."""
+
+    def pattern(name: str) -> str:
+        if not re.search(r"[,*?]|^\s|\s$", name):
+            return name
+        return re.sub(r",|^\s|\s$", "?", glob.escape(name))  # An option splits at commas.
+
+    return "'" + ",".join(map(pattern, dict.fromkeys(names))).replace("'", "'\\''") + "'"
 
 
 def check_size(path: Path, cells: int) -> None:

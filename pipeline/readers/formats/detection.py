@@ -15,17 +15,12 @@ from pipeline.readers.formats import arff, array_files, frame_files, spreadsheet
 from pipeline.readers.formats.delimited import DELIMITERS, split_text
 from pipeline.readers.formats.in_memory import InMemory, Source
 from pipeline.readers.formats.parts import Parts, split_part
+from pipeline.readers.formats.r.workspace import read_r
 from pipeline.readers.formats.unpacking import ZIP, members, open_zip, unpacked_bytes
 from pipeline.readers.layout.stacked import stacked_tables
 from pipeline.readers.table import Reading
 
 Content = Columns | Grid | Parts
-
-
-def _read_r(data: bytes, path: Path) -> Parts:
-    from pipeline.readers.formats.r_files import read_r  # It loads xarray.
-
-    return read_r(data, path)
 
 
 def _refuse_pickle(data: bytes, path: Path) -> Columns:
@@ -45,9 +40,10 @@ _BINARY: list[tuple[bytes, str, Callable[[bytes, Path], Content]]] = [
     (rb"MATLAB 7\.\d MAT", "MATLAB", array_files.read_mat_73),
     (rb"MATLAB 5\.0 MAT", "MATLAB", array_files.read_mat),
     (
-        rb"RD[XA][23]\r?\n|X\n\x00{3}[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)",
+        rb"RD[XAB][23]\r?\n|X\n\0{3}[\x02\x03]|B\n[\x02\x03]\0{3}"
+        rb"|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)",
         "R",
-        _read_r,
+        read_r,
     ),
     (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00", "Stata", _readstat("dta")),
     (rb"\$FL[23]", "SPSS", _readstat("sav")),
@@ -143,7 +139,7 @@ def _picked(content: Content, path: Path, part: str | None, reading: Reading, ki
     if isinstance(content, Grid):
         content = content.as_columns(Path(place), reading)
     elif reading.transposed:
-        content = flipped(content, Path(place), reading)
+        content = replace(flipped(content, Path(place), reading), is_series=content.is_series)
     turned = ["transposed, so that samples are rows"] if reading.transposed else []
     notes = [kind, *turned, *content.notes]
     return Found(replace(content, notes=notes), Path(place), choices)

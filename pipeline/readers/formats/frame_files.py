@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.columns import Columns, from_frame
+from pipeline.readers.columns import Columns, from_frame, labelled_cells
 from pipeline.readers.formats.unpacking import check_unpacked
 from pipeline.readers.table import MAX_BYTES, MAX_CELLS, check_size
 
@@ -42,11 +42,6 @@ def read_by_readstat(suffix: str, data: bytes, path: Path) -> Columns:
     columns = from_frame(frame, path)
     for place, name in enumerate(frame):
         labels, codes = facts.variable_value_labels.get(name), columns.data[place]
-        if labels and isinstance(codes, np.ndarray) and set(codes[codes == codes]) <= labels.keys():
-            distinct = len(set(labels.values())) == len(labels)
-            names = {
-                k: text if distinct and text else f"{k:g} {text}" for k, text in labels.items()
-            }
-            columns.data[place] = [names.get(code, "") for code in codes.tolist()]
-            columns.categories[place] = codes
+        if isinstance(codes, np.ndarray) and (cells := labelled_cells(codes, labels or {})):
+            columns.data[place], columns.categories[place] = cells, codes
     return columns

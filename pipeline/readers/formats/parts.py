@@ -17,22 +17,32 @@ _LISTED = 20
 
 @dataclass(frozen=True)
 class Parts:
-    """Each is read only if it is picked. ``usual`` finds the one to take if none is named."""
+    """Each is read only if it is picked. ``usual`` finds the one to take if none is named.
+
+    ``minor`` ones, such as hidden sheets, are no reason to ask which part is meant.
+    """
 
     kind: str
     readers: Mapping[str, Callable[[], Columns | Grid]]
     usual: Callable[[], str] | None = None
+    minor: frozenset[str] = frozenset()
+
+    @property
+    def main(self) -> list[str]:
+        return [name for name in self.readers if name not in self.minor] or list(self.readers)
 
     def pick(self, path: Path, wanted: str | None, role: str | None) -> str:
         """Without a ``wanted`` one: the only one, the usual one, or the one named as its role."""
         names = list(self.readers)
         if not names:
             raise InputError(f"{path}: it holds no {self.kind} of numbers.")
-        if wanted is None and len(names) == 1:
-            return names[0]
+        if wanted is None and len(self.main) == 1:
+            return self.main[0]
         if wanted is None and self.usual:
             return self.usual()
-        if len(found := _named(names, wanted or role or "")) == 1:
+        # The y inside a fitted model is not what anyone means by the responses.
+        plain = [name for name in names if name not in self.minor or "/" not in name] or names
+        if len(found := _named(names, wanted) if wanted else _named(plain, role or "")) == 1:
             return found[0]
         if wanted and not found and wanted.isdecimal() and 0 < int(wanted) <= len(names):
             return names[int(wanted) - 1]
@@ -42,7 +52,7 @@ class Parts:
     def choices(self, path: Path) -> str:
         names = list(self.readers)
         listed = first_few(names, _LISTED)
-        example = shlex.quote(f"{path}:{names[-1]}")
+        example = shlex.quote(f"{path}:{self.main[-1]}")
         advice = f"Pick one by name or number, as in {example}."
         return f"It has {len(names)} {self.kind}s: {listed}. {advice}"
 
@@ -74,6 +84,7 @@ def _named(names: list[str], wanted: str) -> list[str]:
 
     tests: list[Callable[[str], bool]] = [
         lambda name: name == wanted,
+        lambda name: plain(name) == plain(wanted) and "/" in name,
         lambda name: plain(name).endswith(plain(wanted)) and "/" in name,
         lambda name: plain(name).casefold() == plain(wanted).casefold(),
         lambda name: name.casefold().endswith(f"/{wanted.casefold()}"),

@@ -9,6 +9,7 @@ _WRITTEN = re.compile(
     r"\d{4}([-/.]\d\d?){2}([ T]\d\d:.*)?|(\d\d?[-/.]){2}(\d{4}|\d\d)( \d\d?:.*)?"
     r"|\d{4}( ?[-:]?[MmQq]|[-/:])\d\d?"
 )
+_ZONED = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:\d\d(?:\.\d+)?)(?:Z|[-+]\d\d(?::\d\d){1,2})")
 _MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[ T]00:00:00")
 
 
@@ -38,6 +39,22 @@ def without_midnight(label: str) -> str:
     return found[1] if found else label
 
 
+def has_zone(label: str) -> bool:
+    return bool(_ZONED.fullmatch(label))
+
+
+def period_of(label: str, frequency: int) -> str:
+    """The month, quarter or year that a date lies in, by how many of those a year has."""
+    if quarter := re.fullmatch(r"(\d{4}) ?[-:]?[Qq]([1-4])", label):
+        return f"{quarter[1]} Q{quarter[2]}" if frequency == 4 else label
+    if not (date := re.fullmatch(r"(\d{4})[-Mm]?(0[1-9]|1[0-2])(-?\d\d([ T].*)?)?", label)):
+        return label
+    year, month = date[1], date[2]
+    return {12: f"{year}-{month}", 4: f"{year} Q{(int(month) + 2) // 3}"}.get(frequency, year)
+
+
 def comparable(label: str) -> str:
-    """2011-01-31 and 20110131 are the same day."""
+    """2011-01-31 and 20110131 are the same day. A time loses its zone."""
+    if zoned := _ZONED.fullmatch(label):
+        label = without_midnight(f"{zoned[1]} {zoned[2]}")
     return label.replace("-", "") if re.fullmatch(r"\d{4}-\d\d(-\d\d)?", label) else label

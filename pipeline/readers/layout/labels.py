@@ -90,7 +90,7 @@ class Column:
             return (left_unnamed and mostly_words) or (
                 distinct and (named_so or (is_first and mostly_words))
             )
-        if not self.is_whole or len(np.unique(self.values)) < len(self.values):
+        if not (self.is_whole and self.is_distinct):
             return False
         return left_unnamed or named_so or self._numbers_rows(is_first)
 

@@ -1,15 +1,16 @@
 """Decide which row of X goes with each row of Y."""
 
+import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise, product
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.layout.dates import comparable
 from pipeline.readers.pairing.shared_keys import overlap
-from pipeline.readers.table import Labels, Table
+from pipeline.readers.pairing.spellings import spelt_alike
+from pipeline.readers.table import Labels, Table, as_typed
 
 DROP_ADVICE = "Mend it, or drop incomplete rows with --drop-incomplete."
 
@@ -30,8 +31,7 @@ def match_rows(y: Table, x: Table, drop: bool) -> Matched:
         ):
             raise InputError(
                 f"{other.path} has no column '{key.name}', nor labels like it. If its key has "
-                f"another name, give both, as in --key '{key.name},other'. To pair rows in order, "
-                "use --ignore."
+                f"another name, add that to --key. {_ignoring(named)}"
             )
     if not (y.label_columns and x.label_columns):
         return _in_order(y, x)
@@ -40,6 +40,8 @@ def match_rows(y: Table, x: Table, drop: bool) -> Matched:
         return Matched(
             y, x, f"Rows paired by {_title(ours, theirs)}.", None, ours.counts_from is None
         )
+    if (ours.is_series or theirs.is_series) and 2 not in (ours.certainty, theirs.certainty):
+        return _by_time(y, ours, x, theirs, drop)
     if 2 in (ours.certainty, theirs.certainty) or (
         (ours.certainty or theirs.certainty) and overlap(ours, theirs)
     ):
@@ -59,6 +61,29 @@ def match_rows(y: Table, x: Table, drop: bool) -> Matched:
     return _by_label(y, ours, x, theirs, drop)
 
 
+def _by_time(y: Table, ours: Labels, x: Table, theirs: Labels, drop: bool) -> Matched:
+    """At least one is a time series. Its times are matched to times, and never to row numbers."""
+    other = theirs if ours.is_series else ours
+    is_shared = overlap(ours, theirs) > 0
+    only_counts = ours.counts_from is not None or theirs.counts_from is not None
+    if other.is_series:
+        return (
+            _by_label(y, ours, x, theirs, drop) if is_shared or not only_counts else _in_order(y, x)
+        )
+    if is_shared and (other.name or not only_counts):
+        return _by_label(y, ours, x, theirs, drop)
+    if only_counts:
+        return _in_order(y, x)
+    if all(re.fullmatch(r"\d{4}-\d\d-\d\d.*", one.values[0]) for one in (ours, theirs)):
+        return _by_label(y, ours, x, theirs, drop)
+    return _in_order(
+        y,
+        x,
+        f"the labels '{ours.values[0]}' in {y.path} and '{theirs.values[0]}' in {x.path} do not "
+        "match, nor do any others, so rows were paired in order. Check that they cover one period.",
+    )
+
+
 def _agreement(pair: tuple[Labels, Labels]) -> tuple[int, ...]:
     """Names beat numbers, and a column that someone named beats an index that came along."""
     one, other = pair
@@ -72,6 +97,9 @@ def _agreement(pair: tuple[Labels, Labels]) -> tuple[int, ...]:
         is_named_key,
         are_codes,
         one.is_text and other.is_text,
+        are_keys
+        and (one.is_series or other.is_series)
+        and None in (one.counts_from, other.counts_from),
         same_name,
         same_labels or named == 2,
         named,
@@ -80,7 +108,22 @@ def _agreement(pair: tuple[Labels, Labels]) -> tuple[int, ...]:
 
 def _title(one: Labels, other: Labels) -> str:
     names = [f"'{name}'" for name in dict.fromkeys([one.name, other.name]) if name]
-    return " and ".join(names) or "their labels"
+    return " and ".join(names) or ("time" if one.is_series or other.is_series else "their labels")
+
+
+def _ignoring(*tables: Table) -> str:
+    names = [name for table in tables for labels in table.label_columns for name in labels.columns]
+    return f"To pair rows in order, give --ignore {as_typed(*names)}."
+
+
+def _transposing(y: Table, x: Table) -> str:
+    """Advice, where the sizes allow it. Labels or a header may put them one out."""
+    (y_rows, y_columns), (x_rows, x_columns) = y.values.shape, x.values.shape
+    gaps = {"y": y_columns - x_rows, "x": x_columns - y_rows, "both": y_columns - x_columns}
+    best = min(gaps, key=lambda which: abs(gaps[which]))
+    if abs(gaps[best]) > (best != "both") or y.transposed or x.transposed:
+        return ""
+    return f" If the samples are in columns, give --transpose {best}."
 
 
 def _rises(labels: Labels) -> bool:
@@ -104,8 +147,7 @@ def _in_order(y: Table, x: Table, warning: str | None = None) -> Matched:
         raise InputError(
             f"{y.path} has {len(y.lines):,} rows of data but {x.path} has {len(x.lines):,}, so "
             f"row {longer.lines[len(shorter.lines)]} of {longer.path} has no partner. Give both "
-            "the same rows, or the same row labels. If the samples are in columns, give "
-            "--transpose."
+            "the same rows, or the same row labels." + _transposing(y, x)
         )
     for table in (y, x):
         if any(_is_out_of_order(labels) for labels in table.label_columns):
@@ -117,28 +159,28 @@ def _in_order(y: Table, x: Table, warning: str | None = None) -> Matched:
 
 
 def _by_label(y: Table, ours: Labels, x: Table, theirs: Labels, drop: bool) -> Matched:
-    if not set(ours.values) & set(theirs.values) and overlap(ours, theirs):
-        ours, theirs = (replace(c, values=list(map(comparable, c.values))) for c in (ours, theirs))
-    shared = set(ours.values) & set(theirs.values)
+    our_keys, their_keys = spelt_alike(ours, theirs)
+    shared = set(our_keys) & set(their_keys)
     if not shared:
         raise InputError(
             f"{y.path}, row {y.lines[0]}: the label '{ours.values[0]}' is not in {x.path}, nor is "
-            "any other. Use the same labels, or leave them out with --ignore to pair rows in "
-            "order. If the samples are in columns, give --transpose."
+            "any other. Use the same labels."
+            + (f" {_ignoring(y, x)}" if len(y.lines) == len(x.lines) else "")
+            + _transposing(y, x)
         )
-    for table, labels, other in ((y, ours, x), (x, theirs, y)):
-        counts = Counter(labels.values)
-        for line, label in zip(table.lines, labels.values, strict=True):
+    for table, labels, keys, other in ((y, ours, our_keys, x), (x, theirs, their_keys, y)):
+        counts = Counter(keys)
+        for line, label, key in zip(table.lines, labels.values, keys, strict=True):
             place = f"{table.path}, row {line}: the label '{label}'"
-            if counts[label] > 1:
+            if counts[key] > 1:
                 raise InputError(f"{place} is repeated, so rows cannot be matched by label.")
-            if label not in shared and not drop:
+            if key not in shared and not drop:
                 raise InputError(f"{place} is not in {other.path}. {DROP_ADVICE}")
-    place_in_x = {label: index for index, label in enumerate(theirs.values)}
-    pairs = np.array([(i, place_in_x[k]) for i, k in enumerate(ours.values) if k in shared])
+    place_in_x = {label: index for index, label in enumerate(their_keys)}
+    pairs = np.array([(i, place_in_x[k]) for i, k in enumerate(our_keys) if k in shared])
     note, warning = f"Rows matched by {_title(ours, theirs)}", None
     if unmatched := len(ours.values) + len(theirs.values) - 2 * len(pairs):
         note += f", dropping {unmatched:,} unmatched"
-        if not (ours.is_text or (ours.name and theirs.name)):
+        if not (ours.is_text or all(one.name or one.is_series for one in (ours, theirs))):
             warning = "rows were matched by unnamed row numbers. Check that both files count alike."
     return Matched(y.rows(pairs[:, 0]), x.rows(pairs[:, 1]), f"{note}.", warning, by_labels=True)

@@ -67,6 +67,8 @@ def read_pair(
 def _are_matched(y: Draft, x: Draft) -> bool:
     """By names that somebody gave. V1, V2 and so on are in any file that R wrote."""
     for draft in (y, x):
+        if draft.raw.is_series and draft.reading.transposed:  # Its rows are times by definition.
+            return False
         given = [one.values for one in draft.labels if one.counts_from is None]
         if all(all(re.fullmatch(r"[VX]\d+", label) for label in labels) for labels in given):
             return False

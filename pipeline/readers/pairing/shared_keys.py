@@ -10,6 +10,7 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.readers.layout.dates import comparable
 from pipeline.readers.layout.labels import Column
+from pipeline.readers.pairing.spellings import spelt_alike
 from pipeline.readers.reader import Draft
 from pipeline.readers.table import Labels, Reading, Table, matches
 
@@ -53,7 +54,7 @@ class _Candidate:
 
 
 def overlap(one: Labels, other: Labels) -> float:
-    ours, theirs = (set(map(comparable, labels.values)) for labels in (one, other))
+    ours, theirs = map(set, spelt_alike(one, other))
     return len(ours & theirs) / min(len(ours), len(theirs))
 
 
