@@ -24,18 +24,20 @@ def read_xlsx(data: bytes, path: Path) -> Parts:
         return sheet.iter_rows(values_only=True)
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    return _sheets({sheet.title: partial(values, sheet) for sheet in book.worksheets}, path)
+    hidden = [sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"]
+    return _sheets({sheet.title: partial(values, sheet) for sheet in book.worksheets}, hidden, path)
 
 
 def read_by_calamine(data: bytes, path: Path) -> Parts:
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     def values(name: str) -> Any:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         return ([_as_written(value) for value in row] for row in rows)
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    return _sheets({name: partial(values, name) for name in book.sheet_names}, path)
+    hidden = [one.name for one in book.sheets_metadata if one.visible != SheetVisibleEnum.Visible]
+    return _sheets({name: partial(values, name) for name in book.sheet_names}, hidden, path)
 
 
 def check_ods_size(archive: zipfile.ZipFile, path: Path) -> None:
@@ -66,7 +68,9 @@ def _as_written(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _sheets(sheets: Mapping[str, Callable[[], Iterable[Any]]], path: Path) -> Parts:
+def _sheets(
+    sheets: Mapping[str, Callable[[], Iterable[Any]]], hidden: list[str], path: Path
+) -> Parts:
     readers = {name: cache(partial(_grid, values, path)) for name, values in sheets.items()}
 
     def has_table(name: str) -> bool:
@@ -74,7 +78,11 @@ def _sheets(sheets: Mapping[str, Callable[[], Iterable[Any]]], path: Path) -> Pa
         starts = ([cell[:1] for cell in cells] for _, cells in readers[name]().rows[:_SHEET_ROWS])
         return sum(any(c.isdigit() or c == "-" for c in row) for row in starts) > 1
 
-    return Parts("sheet", readers, lambda: next(filter(has_table, readers), list(readers)[-1]))
+    def usual() -> str:
+        return next(filter(has_table, parts.main), parts.main[-1])
+
+    parts = Parts("sheet", readers, usual, frozenset(hidden))
+    return parts
 
 
 def _grid(sheet: Callable[[], Iterable[Any]], path: Path) -> Grid:
