@@ -1,4 +1,4 @@
-"""Matrices as NumPy, SciPy and MATLAB save them."""
+"""Matrices as NumPy, SciPy, MatrixMarket and MATLAB save them."""
 
 import io
 import math
@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.readers.columns import Columns, check_shape, from_array
-from pipeline.readers.formats.parts import Parts, leaves
+from pipeline.readers.columns import Columns, check_shape, from_array, from_frame
+from pipeline.readers.formats.parts import Parts
 from pipeline.readers.formats.unpacking import check_unpacked
+from pipeline.readers.table import check_size
 
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 _BLOCK = 2**14  # A block of deflated data unpacks to at most a thousand times its size.
@@ -40,20 +41,66 @@ def read_npz(archive: zipfile.ZipFile, path: Path) -> Parts | Columns:
     return Parts("array", {name: partial(read, member) for name, member in names.items()})
 
 
+def read_matrix_market(data: bytes, path: Path) -> Columns:
+    from scipy.io import mminfo, mmread
+
+    rows, columns, entries, *_ = mminfo(io.BytesIO(data))
+    check_size(path, max(rows * columns, entries))
+    return from_array(mmread(io.BytesIO(data)), path)
+
+
 def read_mat(data: bytes, path: Path) -> Parts:
     from scipy.io import loadmat
 
     _check_mat_size(data, path)
     found = loadmat(io.BytesIO(data), simplify_cells=True)
     variables = {name: value for name, value in found.items() if not name.startswith("__")}
-    return Parts(
-        "array",
-        {
-            name: partial(from_array, _valid(value), path)
-            for name, value in leaves(variables)
-            if getattr(value, "ndim", 0) and value.dtype.kind in "biufc"
-        },
+    arrays, records = {}, {}
+    for name, value in _nested(variables):
+        if _are_records(value):
+            records[name] = partial(_from_records, value, path)
+        elif getattr(value, "ndim", 0) and value.dtype.kind in "biufc":
+            arrays[name] = partial(from_array, _valid(value), path)
+    return _matlab_parts(arrays | records, path, frozenset(records))
+
+
+def _nested(tree: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Structures and cells, and all that is in them, under names such as study/x."""
+    yield name, tree
+    if isinstance(tree, dict | list):
+        for key, branch in tree.items() if isinstance(tree, dict) else enumerate(tree, 1):
+            yield from _nested(branch, f"{name}/{key}" if name else str(key))
+
+
+def _are_records(value: Any) -> bool:
+    """An array of structures with one value, or none, in each field."""
+    return (
+        isinstance(value, list)
+        and len(value) > 1
+        and all(isinstance(row, dict) and row.keys() == value[0].keys() for row in value)
+        and all(np.isscalar(cell) or _is_empty(cell) for row in value for cell in row.values())
     )
+
+
+def _is_empty(cell: Any) -> bool:
+    return isinstance(cell, np.ndarray) and not cell.size
+
+
+def _from_records(records: list[dict[str, Any]], path: Path) -> Columns:
+    import pandas as pd
+
+    check_size(path, len(records) * len(records[0]))
+    rows = [{key: None if _is_empty(cell) else cell for key, cell in r.items()} for r in records]
+    return from_frame(pd.DataFrame(rows), path)
+
+
+def _matlab_parts(readers: dict[str, Any], path: Path, minor: frozenset[str]) -> Parts:
+    if not readers:
+        raise InputError(
+            f"{path}: it holds no matrix of numbers, and MATLAB's tables and objects are not read. "
+            "Export the data with writetable or writematrix."
+        )
+    return Parts("array", readers, minor=minor)
 
 
 def read_mat_73(data: bytes, path: Path) -> Parts:
@@ -98,7 +145,7 @@ def read_mat_73(data: bytes, path: Path) -> Parts:
         )
 
     found = arrays(h5py.File(io.BytesIO(data), "r"), "", depth=5)
-    return Parts("array", {name: partial(read, item) for name, item in found})
+    return _matlab_parts({name: partial(read, item) for name, item in found}, path, frozenset())
 
 
 def _load_npy(data: bytes, path: Path) -> np.ndarray:

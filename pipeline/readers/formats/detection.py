@@ -23,12 +23,6 @@ from pipeline.readers.table import Reading
 Content = Columns | Grid | Parts
 
 
-def _refuse_pickle(data: bytes, path: Path) -> Columns:
-    raise InputError(
-        f"{path}: this is a pickle, which could run code. Save it as .csv or .parquet."
-    )
-
-
 def _readstat(suffix: str) -> Callable[[bytes, Path], Columns]:
     return partial(frame_files.read_by_readstat, suffix)
 
@@ -49,8 +43,17 @@ _BINARY: list[tuple[bytes, str, Callable[[bytes, Path], Content]]] = [
     (rb"\$FL[23]", "SPSS", _readstat("sav")),
     (rb"\0{12}\xc2\xea\x81\x60", "SAS", _readstat("sas7bdat")),
     (rb"HEADER RECORD\*{7}LIB", "SAS", _readstat("xport")),
-    (rb"\x80[\x04\x05]\x95|\x80[\x02\x03][c\]})(]", "pickle", _refuse_pickle),
+    (rb"%%MatrixMarket", "MatrixMarket", array_files.read_matrix_market),
 ]
+_NOT_READ = {
+    rb"\x80[\x04\x05]\x95|\x80[\x02\x03][c\]})(]": "a pickle, which could run code",
+    rb"\x89HDF": "HDF5, as in .h5, .h5ad and NetCDF-4 files",
+    rb"CDF[\x01\x02\x05]": "NetCDF",
+    rb"ARROW1\0|FEA1\0": "Arrow's Feather",
+    rb"SQLite format 3": "an SQLite database",
+    rb"%PDF-": "a PDF",
+}
+_EXPORT = "Export the table as .csv or .parquet, as pandas' to_csv and R's write.csv do."
 
 
 class Found(NamedTuple):
@@ -90,9 +93,19 @@ def _format(data: bytes, path: Path, reading: Reading) -> tuple[str, Callable[[]
     for start, kind, read in _BINARY:
         if re.match(start, data[:256], re.DOTALL):
             return kind, partial(read, data, path)
+    for start, kind in _NOT_READ.items():
+        if re.match(start, data):
+            raise InputError(f"{path}: this is {kind}, and is not read. {_EXPORT}")
     if data.startswith(ZIP):
         return _archive(data, path)
-    text, encoding = decode(data, path, reading.encoding)
+    try:
+        text, encoding = decode(data, path, reading.encoding)
+    except InputError:
+        if reading.encoding:
+            raise
+        raise InputError(
+            f"{path}: this is not a text file, nor in another format that is read. {_EXPORT}"
+        ) from None
     if arff.is_arff(text):
         return "ARFF", partial(arff.read_arff, text, path)
     rows, delimiter = split_text(text, path, reading.decimal)

@@ -3,10 +3,9 @@
 import os
 import re
 import shlex
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from pipeline._utils.progress import first_few
 from pipeline.errors import InputError
@@ -65,15 +64,6 @@ def split_part(path: Path) -> tuple[Path, str | None]:
             if os.path.isfile(text[: colon.start()]):
                 return Path(text[: colon.start()]), text[colon.end() :]
     return path, None
-
-
-def leaves(tree: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """What is inside nested lists and structures, under names such as mice/x."""
-    if not isinstance(tree, Mapping | list):
-        yield name, tree
-        return
-    for key, branch in tree.items() if isinstance(tree, Mapping) else enumerate(tree, 1):
-        yield from leaves(branch, f"{name}/{key}" if name else str(key))
 
 
 def _named(names: list[str], wanted: str) -> list[str]:
