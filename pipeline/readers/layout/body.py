@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 from pipeline.readers.formats.delimited import Row
 from pipeline.readers.layout.dates import looks_like_date
 from pipeline.readers.layout.headers import aligned, is_numeric_header, is_second_level, text_header
-from pipeline.readers.layout.numbers import Kind, is_whole, kind_of
+from pipeline.readers.layout.numbers import Kind, is_whole, kind_of, stands_for_number
 
 _TOTALS = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 _STATISTICS = re.compile(
@@ -101,7 +101,25 @@ class _Shape:
                 break
             if not self._is_data(cells) and kinds.total() >= max(len(self.numeric) - 1, 1):
                 first = index + 1
-        return min(first, len(rows) - 1)
+        first = min(first, len(rows) - 1)
+        return first - self._spoilt_rows([cells for _, cells in rows[:first][-_SAMPLE:]])
+
+    def _spoilt_rows(self, above: list[list[str]]) -> int:
+        """How many last rows are data with too much text to look it. They must not be skipped."""
+        count = 0
+        while count < len(above) and len(cells := above[-1 - count]) == self.width:
+            values = [cells[i] for i in self.numeric]
+            words = [cell for cell in values if kind_of(cell) == Kind.TEXT]
+            higher = above[-2 - count] if count + 1 < len(above) else []
+            is_headed = self._kinds(higher)[Kind.TEXT] >= max(len(self.numeric) - 1, 2)
+            has_fraction = any(kind_of(c) == Kind.NUMBER and not is_whole(c) for c in values)
+            # Without a header above, distinct texts such as <5 and >5 may be the header.
+            is_no_header = is_headed or has_fraction or len(set(words)) < len(words)
+            are_values = bool(words) and all(map(stands_for_number, words)) and is_no_header
+            if self._is_comment(cells) or not (are_values or (is_headed and has_fraction)):
+                break
+            count += 1
+        return count
 
     def is_footer(self, cells: list[str]) -> bool:
         if self._is_comment(cells):

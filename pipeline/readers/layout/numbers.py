@@ -23,6 +23,11 @@ _TO_PYTHON = {
     ".": str.maketrans("\u2212(", "--", ",)" + _SPACES),
     ",": str.maketrans("\u2212(,", "--.", ".)" + _SPACES),
 }
+_UNMEASURED = re.compile(
+    r"[<>≤≥~]=? ?[-+]?[\d.,]+(e[-+]?\d+)?|[\d.,]*\d-"
+    r"|< ?(lod|loq|m?dl)|n\. ?[da]\.?|n/d|b\.?d\.?l\.?",
+    re.IGNORECASE,
+)
 
 
 class Kind(Enum):
@@ -35,6 +40,11 @@ def kind_of(cell: str) -> Kind:
         return Kind.MISSING
     patterns = [*_GRAMMARS.values(), _INFINITE]
     return Kind.NUMBER if any(pattern.fullmatch(cell) for pattern in patterns) else Kind.TEXT
+
+
+def stands_for_number(cell: str) -> bool:
+    """Text such as <0.5, n.d. or 1.5-, which is written in place of a value and is no name."""
+    return bool(_UNMEASURED.fullmatch(cell))
 
 
 def is_whole(cell: str) -> bool:
