@@ -11,6 +11,7 @@ from pipeline.errors import InputError
 from pipeline.readers.columns import Columns
 from pipeline.readers.formats.detection import read_columns
 from pipeline.readers.formats.in_memory import InMemory, Source, is_array
+from pipeline.readers.layout.dates import without_midnight
 from pipeline.readers.layout.factor_columns import as_factor, is_factor
 from pipeline.readers.layout.labels import Column
 from pipeline.readers.layout.missing_codes import suspected_codes, with_codes_missing
@@ -61,12 +62,29 @@ class Draft:
                 (raw.indexed and index == 0) or self.columns[index].holds_labels(is_first)
             ):
                 self.labelling[index] = 0
+        self.date_and_time = self._date_and_time()
+        self.labelling |= dict.fromkeys(self.date_and_time, 1)
         for index in self.variables:
             if what := raw.unread.get(index):
                 raise InputError(
                     f"{self.path}: the column '{self.names[index]}' is {what}, which is not read. "
                     f"Convert it in R, or leave it out with --ignore {as_typed(self.names[index])}."
                 )
+
+    def _date_and_time(self) -> list[int]:
+        """Dates that repeat, and times of day that tell their rows apart."""
+        free = [i for i in self.variables if self.columns[i].text or self.columns[i].holds_dates]
+        free = [
+            i for i in free if not (self.is_kept(i) or self._is_among(i, self.reading.covariates))
+        ]
+        dates = [i for i in free if self.columns[i].holds_dates]
+        times = [i for i in free if dates and self.columns[i].holds_clock_times]
+        return next(([a, b] for a in dates for b in times if self._identify_rows(a, b)), [])
+
+    def _identify_rows(self, *indexes: int) -> bool:
+        cells = (self.columns[index].as_groups() for index in indexes)
+        rows = {row for row in zip(*cells, strict=True) if all(row)}
+        return len(rows) == len(self.raw.lines)
 
     def is_kept(self, index: int) -> bool:
         """Whether the user has said that it is a variable."""
@@ -85,7 +103,11 @@ class Draft:
 
     @property
     def labels(self) -> list[Labels]:
-        found = [self._labels(i, c) for i, c in self.labelling.items() if i not in self.key]
+        others = {*self.key, *self.date_and_time}
+        found = [self._labels(i, c) for i, c in self.labelling.items() if i not in others]
+        if self.date_and_time:
+            joined = _joined([self._labels(index, 1) for index in self.date_and_time], " ")
+            found.append(replace(joined, values=list(map(without_midnight, joined.values))))
         if ROW_NAMES in self.reading.ignore:
             found = [labels for labels in found if labels.columns != (ROW_NAMES,)]
         parts = [self._labels(index, 2) for index in self.key]
@@ -128,11 +150,19 @@ class Draft:
             transposed=self.reading.transposed,
             in_memory=isinstance(self.source, InMemory),
         )
+        warnings = suspected_codes(table) + [
+            f"'{self.names[i]}' in {path} looks like dates, written as numbers of days. It was read "
+            f"as a variable. If it is none, give --ignore {as_typed(self.names[i])}."
+            for i in variables
+            if self.columns[i].holds_day_numbers
+            and not self.is_kept(i)
+            and not self._is_among(i, self.reading.covariates)
+        ]
         if table.in_memory:  # It has no row that could be a header.
-            return replace(table, warnings=suspected_codes(table))
+            return replace(table, warnings=warnings)
         guessed = raw.names is None and self.reading.header is None
         doubts = _doubts_on_first_row(values, path) if guessed else _doubts_on_codes(table)
-        return replace(table, warnings=doubts + suspected_codes(table))
+        return replace(table, warnings=doubts + warnings)
 
     def _is_among(self, index: int, patterns: Sequence[str]) -> bool:
         return matches(self.names[index], patterns)

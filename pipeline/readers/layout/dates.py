@@ -10,6 +10,7 @@ _WRITTEN = re.compile(
     r"|\d{4}( ?[-:]?[MmQq]|[-/:])\d\d?"
 )
 _ZONED = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:\d\d(?:\.\d+)?)(?:Z|[-+]\d\d(?::\d\d){1,2})")
+_CLOCK = re.compile(r"([01]?\d|2[0-4])(:[0-5]\d(:[0-5]\d(\.\d+)?)?|(\.[0-5]\d){2})( ?[AaPp][Mm])?")
 _MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[ T]00:00:00")
 
 
@@ -31,6 +32,10 @@ def are_date_codes(values: np.ndarray) -> bool:
 def looks_like_date(cell: str) -> bool:
     is_code = cell.isascii() and cell.isdecimal() and len(cell) in (6, 8)
     return are_date_codes(np.array([int(cell)])) if is_code else bool(_WRITTEN.fullmatch(cell))
+
+
+def looks_like_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell))
 
 
 def without_midnight(label: str) -> str:

@@ -7,7 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.readers.layout.dates import are_date_codes, looks_like_date, without_midnight
+from pipeline.readers.layout.dates import (
+    are_date_codes,
+    looks_like_clock,
+    looks_like_date,
+    without_midnight,
+)
 from pipeline.readers.table import Labels
 
 # What R, readr and pandas call a column that had no name, and what people call identifiers.
@@ -16,6 +21,8 @@ _IDENTIFIER = re.compile(
     r"#|n[or]\.?|(.*[ _.])?(id|index|row|obs|sample|subject|case|patient|participant)"
     r"([ _.]?(id|no|number))?"
 )
+_DATE_NAME = re.compile(r"(.*[ _.])?(date|datetime|datum|fecha|day|week|month|period)([ _.].*)?")
+_DAY_NUMBERS = 10_000, 60_000  # Excel counts days from 1900, SAS and Stata from 1960, R from 1970.
 _AMOUNT = re.compile(
     r"[^\w]?-?[\d ]*[.,]?\d+ ?[-)%€$]?"
 )  # A measurement, though not a plain number.
@@ -67,6 +74,23 @@ class Column:
         return len(present) >= _FEWEST_DATES and are_date_codes(present)
 
     @property
+    def holds_clock_times(self) -> bool:
+        return len(self.text) == len(self.cells) and all(map(looks_like_clock, self.cells))
+
+    @property
+    def holds_day_numbers(self) -> bool:
+        """Dates that lost their format, as a spreadsheet's do."""
+        if not _DATE_NAME.fullmatch(self._words_of_name):
+            return False
+        least, most = np.fmin.reduce(self.values), np.fmax.reduce(self.values)
+        return bool(_DAY_NUMBERS[0] <= least < most <= _DAY_NUMBERS[1])
+
+    @property
+    def _words_of_name(self) -> str:
+        """This splits a name such as PatientID."""
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name or "").lower()
+
+    @property
     def is_all_text(self) -> bool:
         return bool(self.text) and not np.isfinite(self.values).any()
 
@@ -79,9 +103,7 @@ class Column:
     def holds_labels(self, is_first: bool) -> bool:
         if self.holds_dates and self.is_distinct:
             return True
-        # This splits a name such as PatientID into its words.
-        words_of_name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name or "")
-        named_so = bool(_IDENTIFIER.fullmatch(words_of_name.lower()))
+        named_so = bool(_IDENTIFIER.fullmatch(self._words_of_name))
         left_unnamed = self.name is not None and self.is_unnamed and (is_first or self.name != "")
         if self.text:
             words = sum(not _AMOUNT.fullmatch(self.cells[i]) for i in self.text)
