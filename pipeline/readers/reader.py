@@ -1,5 +1,6 @@
 """From a file's columns to a table of variables."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pipeline._utils.progress import first_few
 from pipeline.errors import InputError
 from pipeline.readers.columns import Columns
 from pipeline.readers.formats.detection import read_columns
@@ -18,6 +20,8 @@ from pipeline.readers.layout.missing_codes import suspected_codes, with_codes_mi
 from pipeline.readers.layout.numbers import guess_decimal, parse_column
 from pipeline.readers.table import ROW_NAMES, Factor, Labels, Reading, Table, as_typed, matches
 from rrr_core.base.categories import is_free_text
+
+_LISTED = 6
 
 
 def read_table(source: Source, reading: Reading) -> Table:
@@ -52,7 +56,8 @@ class Draft:
         numeric = [i for i in present if i not in self.grouping and i not in raw.categories]
         self.decimal = reading.decimal or _decimal(raw, numeric, self.path)
         self.columns = {index: self._parse(index) for index in present}
-        self._only = set(reading.only or [] if raw.names else [])
+        has_names = raw.names and not (raw.is_series and self.written[1:2] == ["V1"])
+        self._only = set(reading.only or [] if has_names else [])
         named = (i for pattern in reading.key for i in present if self._is_among(i, [pattern]))
         self.key = list(dict.fromkeys(named))
         self.labelling: dict[int, int] = {}
@@ -123,9 +128,11 @@ class Draft:
     def finish(self) -> Table:
         raw, path, variables = self.raw, self.path, self.variables
         if not variables and not self._only:
-            raise InputError(
-                f"{path}: no variable is left. Name any that look like labels with --keep."
+            numbers = [self.names[i] for i in self.labelling if not self.columns[i].text]
+            advice = (
+                f" If labels are variables, give --keep {as_typed(*numbers)}." if numbers else ""
             )
+            raise InputError(f"{path}: no variable is left.{advice}")
         values, factors = np.empty((len(raw.lines), len(variables))), []
         for place, index in enumerate(variables):
             values[:, place], factor = self._variable(index)
@@ -136,10 +143,13 @@ class Draft:
                 f"'{self.written[i]}'" if self.written[i] else f"column {i + 1}" for i in labels
             ]
             notes.append(f"row labels, not variables: {', '.join(places)}")
+        if ignored := [f"'{k}'" for k in self.names if matches(k, self.reading.ignore)]:
+            notes.append(f"left out: {first_few(ignored, _LISTED)}")
+        names = [self.written[i] or f"V{place + 1}" for place, i in enumerate(variables)]
         table = Table(
             path=path,
             values=values,
-            names=[self.written[i] or f"V{place + 1}" for place, i in enumerate(variables)],
+            names=names,
             label_columns=self.labels,
             lines=raw.lines,
             all_names=self.names if all(self.written) else [*self.names, ROW_NAMES],
@@ -149,10 +159,11 @@ class Draft:
             groups=self.columns[self.grouping[0]].as_groups() if self.grouping else None,
             transposed=self.reading.transposed,
             in_memory=isinstance(self.source, InMemory),
+            option_names={name: self.names[i] for name, i in zip(names, variables, strict=True)},
         )
         warnings = suspected_codes(table) + [
-            f"'{self.names[i]}' in {path} looks like dates, written as numbers of days. It was read "
-            f"as a variable. If it is none, give --ignore {as_typed(self.names[i])}."
+            f"'{self.names[i]}' in {path} looks like dates, written as numbers of days. It was "
+            f"read as a variable. If it is none, give --ignore {as_typed(self.names[i])}."
             for i in variables
             if self.columns[i].holds_day_numbers
             and not self.is_kept(i)
@@ -200,18 +211,26 @@ class Draft:
         is_declared = column.categorical and not (column.text and _has_too_many_levels(column))
         if is_declared or is_factor(column):
             return as_factor(column)
+        if column.holds_dates and not (self.is_kept(index) or index in self.labelling):
+            raise InputError(
+                f"{self.path}: '{name}' looks like dates, but they repeat or have gaps. Say what "
+                f"it is, with {self._roles_of_dates(index)}."
+            )
         if column.text:
             first = column.text[0]
             place = f"{self.path}, row {self.raw.lines[first]}, column '{name}'"
             problem = f"'{column.cells[first][:40]}' is not a number. {_advice(column, name)}"
             raise InputError(f"{place}: {problem}")
-        if column.holds_dates and not (self.is_kept(index) or index in self.labelling):
-            raise InputError(
-                f"{self.path}: '{name}' looks like dates, but they repeat or have gaps. Say what "
-                "it is, with --key (and the other columns that identify a row), --groups, "
-                "--factors, --ignore, or --keep for a number."
-            )
         return column.values, None
+
+    def _roles_of_dates(self, index: int) -> str:
+        codes = (i for i, column in self.columns.items() if column.text or column.is_whole)
+        partner = next((i for i in codes if self._identify_rows(index, i)), None)
+        name = self.names[index]
+        key = [] if partner is None else [f"--key {as_typed(name, self.names[partner])}"]
+        options = ["--groups"] * (not self.grouping) + ["--factors", "--ignore"]
+        options += ["--keep"] * (not self.columns[index].text)
+        return " or ".join(key + [f"{option} {as_typed(name)}" for option in options])
 
 
 def _joined(parts: list[Labels], separator: str) -> Labels:
@@ -228,14 +247,18 @@ def _has_too_many_levels(column: Column) -> bool:
 
 
 def _advice(column: Column, name: str) -> str:
-    leave_out = f"Leave the column out with --ignore '{name}'"
+    leave_out = f"Leave the column out with --ignore {as_typed(name)}"
     if 2 * len(column.text) <= len(column.cells) and not column.is_all_text:
-        return "Correct it, write NA, or name it with --missing."
+        words = list(dict.fromkeys(column.cells[i] for i in column.text))
+        # The option splits at commas.
+        if len(words) > _LISTED or any("," in word for word in words):
+            return f"Correct it, write NA, or leave the column out with --ignore {as_typed(name)}."
+        return f"Correct it, write NA, or name it with --missing={shlex.quote(','.join(words))}."
     if column.holds_amounts:
         return f"Write plain numbers. {leave_out}."
     if _has_too_many_levels(column):
-        return f"Nearly every row has its own text, so it is no factor. {leave_out}, or use --key."
-    return f"{leave_out}, or name it with --factors."
+        return f"Nearly every row has its own text, so it is no factor. {leave_out}."
+    return f"{leave_out}, or name it with --factors {as_typed(name)}."
 
 
 def _doubts_on_codes(table: Table) -> list[str]:

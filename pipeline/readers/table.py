@@ -3,7 +3,7 @@
 import glob
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -108,6 +108,8 @@ class Table:
     transposed: bool = False
     source: "Table | None" = None
     in_memory: bool = False
+    # Options count the columns of a file without names, and ``names`` count only its variables.
+    option_names: dict[str, str] = field(default_factory=dict)
 
     @property
     def labels(self) -> list[str] | None:
@@ -116,6 +118,9 @@ class Table:
             self.label_columns, key=lambda c: (c.certainty, c.is_text, bool(c.name)), default=None
         )
         return best.values if best else None
+
+    def as_typed(self, *names: str) -> str:
+        return as_typed(*(self.option_names.get(name, name) for name in names))
 
     def describe(self) -> str:
         rows, columns = self.values.shape

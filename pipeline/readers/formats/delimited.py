@@ -57,7 +57,9 @@ def _guess_delimiter(lines: list[str], path: Path, decimal: str | None) -> str |
         size += len(line)
         if size > 200_000 and len(sample) > 12:
             break
-    candidates = [d for d in DELIMITERS if d != decimal and any(d in line for line in sample)]
+    # Commas can both separate cells and mark decimals only where the numbers are quoted.
+    unusable = None if any(re.search(r'",|,"', line) for line in sample) else decimal
+    candidates = [d for d in DELIMITERS if d != unusable and any(d in line for line in sample)]
     scores = {d: _score(sample, d) for d in [*candidates, None]}
     best = max(scores, key=scores.__getitem__)
     if not scores[best]:  # There are only words, which may have spaces inside.

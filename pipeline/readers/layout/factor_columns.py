@@ -85,7 +85,8 @@ def as_numbers(table: Table) -> Table:
             raise InputError(
                 f"{table.path}, row {table.lines[rows[0]]}, column '{name}': "
                 f"'{factor.levels[codes[0]][:40]}' is not a number, and only a predictor can be a "
-                f"factor. Leave the column out with --ignore '{name}', or name the responses."
+                f"factor. Leave the column out with --ignore {table.as_typed(name)}, or name the "
+                "responses."
             )
         values[rows, place] = 0 if factor.numbers is None else factor.numbers[codes]
     return replace(table, values=values, factors=[None] * len(table.names))

@@ -10,7 +10,6 @@ from pipeline.readers.pairing.roles import Roles
 from pipeline.readers.table import Table
 
 INFINITY_ADVICE = "Mend it, or make it a gap with --missing=inf,-inf."
-_KEEP_ROWS = "fill the gaps with --impute, or leave out gappy columns with --max-missing SHARE"
 _NAMED, _COSTLIEST = 12, 5
 
 
@@ -57,15 +56,25 @@ def usable_rows(
         note = f"Dropped {(~complete).sum():,} incomplete rows of {len(complete):,}."
         return np.flatnonzero(complete), [note + _costliest(parts, gaps, has_group)]
     if complete.any():
-        advice = f"Mend it, drop incomplete rows with --drop-incomplete, {_KEEP_ROWS}."
+        advice = f"Mend it, drop incomplete rows with --drop-incomplete, or {_filling(parts)}"
         on_infinity = "Mend it, or drop such rows with --drop-incomplete."
     else:
-        advice, on_infinity = f"No row is complete, so {_KEEP_ROWS}.", INFINITY_ADVICE
+        advice, on_infinity = f"No row is complete, so {_filling(parts)}", INFINITY_ADVICE
     for part in parts.all:
         part.require_finite(on_infinity)
     for part in parts.all:
         part.require_complete(advice)
     return np.arange(len(complete)), []
+
+
+def _filling(parts: Roles) -> str:
+    """The share is one that leaves a response and a predictor."""
+    least = max(np.isnan(t.values).mean(axis=0).min() for t in filter(None, (parts.y, parts.x)))
+    share = min(max(np.ceil(10 * least) / 10, 0.2), 0.999)
+    return (
+        f"fill the gaps with --impute. Adding --max-missing {share:g} first leaves out the columns "
+        f"with more than {100 * share:g}% missing."
+    )
 
 
 def _rows_with_a_response(
@@ -89,7 +98,7 @@ def _require_values(parts: Roles, kept: np.ndarray) -> None:
         for column in np.flatnonzero(gaps[kept].all(axis=0)):
             name, share = part.names[column], gaps[:, column].mean()
             if part in parts.covariates:
-                advice = "Take it out of --covariates, and then give --max-missing 0.9."
+                advice = "It cannot be a covariate."
             else:
                 below = min(np.ceil(100 * share - 1.5) / 100, 0.9)
                 advice = f"Leave out such columns with --max-missing {max(below, 0):g}."

@@ -12,7 +12,7 @@ from pipeline.readers.layout.dates import comparable
 from pipeline.readers.layout.labels import Column
 from pipeline.readers.pairing.spellings import spelt_alike
 from pipeline.readers.reader import Draft
-from pipeline.readers.table import Labels, Reading, Table, matches
+from pipeline.readers.table import Labels, Reading, Table, as_typed, matches
 
 _FEWEST_SHARED = 5
 _MOST, _NEARLY_ALL = 0.5, 0.8  # These are shares of the shorter file's values.
@@ -103,9 +103,18 @@ def mark_shared_keys(y: Draft, x: Draft) -> None:
                 f"'{c.draft.names[c.index]}' in {c.draft.path}" for c in (one, other)
             )
             raise InputError(
-                f"{both} have the same distinct values, so '{name}' could identify the rows, or be "
-                f"a variable. Say which, with --key '{name}' or --keep '{name}'."
+                f"{both} have the same distinct values. {_advice(as_typed(name), is_settled)}"
             )
+
+
+def _advice(names: str, has_key: bool) -> str:
+    """Where the rows have a key already, what both files share is a weight or the like."""
+    if has_key:
+        return f"Leave that out with --ignore {names}, or give --keep {names} if it is a variable."
+    return (
+        f"That could identify the rows, or be a variable. Say which, with --key {names} or "
+        f"--keep {names}, or leave it out with --ignore {names}."
+    )
 
 
 def _candidates(draft: Draft, other: Draft) -> Iterator[_Candidate]:
@@ -159,17 +168,17 @@ def ask_about_twins(y: Table, x: Table, reading: Reading, paired_in_order: bool)
         y.names[i]
         for i, j in sorted(pairs)
         if not (
-            x.factors[j] or matches(y.names[i], reading.keep) or matches(x.names[j], reading.keep)
+            x.factors[j]
+            or matches(y.option_names[y.names[i]], reading.keep)
+            or matches(x.option_names[x.names[j]], reading.keep)
         )
         and _are_twins(y.values[:, i], x.values[:, j], paired_in_order, len(pairs))
     ]
     # If most are alike, they are ranks, or the same variables on purpose.
     if twins and 2 * len(twins) <= len(y.names):
-        listed = ",".join(twins)
+        advice = _advice(y.as_typed(*twins), has_key=bool(reading.key) or not paired_in_order)
         raise InputError(
-            f"{y.path} and {x.path} have the same values in '{listed}', which may identify the "
-            f"rows. Give --key '{listed}' to match rows by that, --ignore to leave it out, or "
-            "--keep to have it both as a response and as a predictor."
+            f"{y.path} and {x.path} have the same values in '{','.join(twins)}'. {advice}"
         )
 
 
