@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.readers.pairing.shared_keys import overlap
-from pipeline.readers.pairing.spellings import spelt_alike
+from pipeline.readers.pairing.spellings import spellings
 from pipeline.readers.table import Labels, Table, as_typed
 
 DROP_ADVICE = "Mend it, or drop incomplete rows with --drop-incomplete."
@@ -159,7 +159,13 @@ def _in_order(y: Table, x: Table, warning: str | None = None) -> Matched:
 
 
 def _by_label(y: Table, ours: Labels, x: Table, theirs: Labels, drop: bool) -> Matched:
-    our_keys, their_keys = spelt_alike(ours, theirs)
+    (our_keys, their_keys), *others = spellings(ours, theirs)
+    if others:
+        raise InputError(
+            f"{y.path} has times such as '{ours.values[0]}', and {x.path} such as "
+            f"'{theirs.values[0]}', so it is unclear which go together. Save both with a time "
+            "zone, or both without."
+        )
     shared = set(our_keys) & set(their_keys)
     if not shared:
         raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.readers.layout.dates import comparable
 from pipeline.readers.layout.labels import Column
-from pipeline.readers.pairing.spellings import spelt_alike
+from pipeline.readers.pairing.spellings import spellings
 from pipeline.readers.reader import Draft
 from pipeline.readers.table import Labels, Reading, Table, as_typed, matches
 
@@ -54,7 +54,7 @@ class _Candidate:
 
 
 def overlap(one: Labels, other: Labels) -> float:
-    ours, theirs = map(set, spelt_alike(one, other))
+    ours, theirs = map(set, spellings(one, other)[0])
     return len(ours & theirs) / min(len(ours), len(theirs))
 
 
