@@ -131,5 +131,7 @@ MATRICES = {
     "sparse mat": _through_file(lambda f, a: scipy.io.savemat(f, {"a": scipy.sparse.csc_array(a)})),
     "sparse npz": _through_file(lambda f, a: scipy.sparse.save_npz(f, scipy.sparse.csr_array(a))),
     "mat 7.3": _mat_73,
+    "dense mtx": _through_file(scipy.io.mmwrite),
+    "sparse mtx": _through_file(lambda f, a: scipy.io.mmwrite(f, scipy.sparse.coo_array(a))),
     "r matrix": lambda matrix, path: rdata.write_rda(path, {"a": matrix}),
 }

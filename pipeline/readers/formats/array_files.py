@@ -55,13 +55,17 @@ def read_mat(data: bytes, path: Path) -> Parts:
     _check_mat_size(data, path)
     found = loadmat(io.BytesIO(data), simplify_cells=True)
     variables = {name: value for name, value in found.items() if not name.startswith("__")}
-    arrays, records = {}, {}
+    arrays, records, empty = {}, {}, set()
     for name, value in _nested(variables):
         if _are_records(value):
             records[name] = partial(_from_records, value, path)
         elif getattr(value, "ndim", 0) and value.dtype.kind in "biufc":
             arrays[name] = partial(from_array, _valid(value), path)
-    return _matlab_parts(arrays | records, path, frozenset(records))
+            if _is_empty(value):
+                empty.add(name)
+    # Records come last, so that they do not change the numbers by which arrays are picked.
+    minor = empty if len(empty) == len(arrays) else {*empty, *records}
+    return _matlab_parts(arrays | records, path, frozenset(minor))
 
 
 def _nested(tree: Any, name: str = "") -> Iterator[tuple[str, Any]]:

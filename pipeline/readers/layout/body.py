@@ -112,7 +112,7 @@ class _Shape:
             words = [cell for cell in values if kind_of(cell) == Kind.TEXT]
             higher = above[-2 - count] if count + 1 < len(above) else []
             is_headed = self._kinds(higher)[Kind.TEXT] >= max(len(self.numeric) - 1, 2)
-            has_fraction = any(kind_of(c) == Kind.NUMBER and not is_whole(c) for c in values)
+            has_fraction = any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in values)
             # Without a header above, distinct texts such as <5 and >5 may be the header.
             is_no_header = is_headed or has_fraction or len(set(words)) < len(words)
             are_values = bool(words) and all(map(stands_for_number, words)) and is_no_header

@@ -120,7 +120,7 @@ survey <- data.frame(
 saveRDS(survey, "survey.rds")
 haven::write_sav(survey[-1], "survey.sav")
 
-local({
+suppressWarnings(local({
   fit <- glm(a > 0 ~ b, binomial, frame(y))
   compiled <- compiler::cmpfun(function(x, ...) for (i in x) if (i) sum(x) else stop("no"))
   long <- reformulate(paste0("v", 1:1500))
@@ -136,4 +136,4 @@ local({
   writeBin(serialize(mget(all), NULL, xdr = FALSE), "native.RData")
   rm(others)  # Version 2 would write out the long sequence, which the fit can reach.
   save(fit, Y, falling, blocks, compiled, file = "old.RData", version = 2)
-})
+}))

@@ -279,3 +279,62 @@ def test_new_rows_without_names_need_the_same_width_and_none_is_a_summary(read, 
         read_new_rows(path, [read(Y, X.to_csv(header=False, index=False)).x], Reading())
     X[:4].set_axis(["base", "min", "mean", "max"]).to_csv(path := tmp_path / "new.csv")
     assert np.array_equal(read_new_rows(path, [read(Y, X).x], Reading()).values, X[:4])
+
+
+@pytest.mark.parametrize(("code", "rows"), [(-200, 2), (77.7, 3), (np.float32(-3.4e38), 4)])
+def test_any_value_that_recurs_far_from_the_rest_is_warned_of(read, code, rows):
+    y = Y.assign(y1=[*[float(code)] * rows, *Y.y1[rows:]])
+    advised = read(y).warnings[0].split("--missing=")[1].removesuffix(".")
+    assert np.array_equal(read(y, missing=[advised], drop=True).y.values, Y[rows:])
+    assert not read(Y.assign(y1=[float(code), *Y.y1[1:]])).warnings
+
+
+def test_ties_among_counts_ratings_and_indicators_are_no_codes(read):
+    rng = np.random.default_rng(0)
+    columns = [rng.poisson(mean, (24, 30)) for mean in (0.2, 2, 30)] + [
+        rng.integers(1, 6, (24, 30))
+    ]
+    assert not read(pd.DataFrame(np.c_[Y, np.hstack(columns)]).add_prefix("v")).warnings
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("cell", ["<0.5", "n.d.", "1.25-"])
+@pytest.mark.parametrize("spoilt", [3, 5])
+def test_a_first_row_of_limits_is_no_header(read, header, cell, spoilt):
+    y = Y.astype(object).set_axis([f"s{i}" for i in range(24)])
+    y.iloc[0, :spoilt] = cell
+    with pytest.raises(InputError, match=f"row {1 + header}, column '(y0|V2)': '{cell}' is not"):
+        read(y.to_csv(header=header))
+
+
+def test_bounds_may_be_names_and_any_word_may_spoil_a_first_row(read):
+    assert read(X.set_axis(["<5", "<10", ">10"], axis=1)).y.names == ["<5", "<10", ">10"]
+    y = Y.astype(object)
+    y.iloc[0, :4] = "trace"
+    with pytest.raises(InputError, match="row 2, column 'y0': 'trace'"):
+        read(y)
+
+
+def test_day_numbers_under_the_name_of_a_date_are_warned_of(read):
+    days = 44_000 + 7 * np.arange(24)
+    assert "'SampleDate'" in read(Y, X.assign(SampleDate=days)).warnings[0]
+    assert not read(Y, X.assign(SampleDate=days), keep=["SampleDate"]).warnings
+    assert not read(Y, X.assign(income=days, day=SHUFFLE // 2)).warnings
+
+
+def test_a_date_and_a_time_of_day_are_one_key(read):
+    times = pd.date_range("2022-05-01", periods=24, freq="4h")
+    parts = {"day": times.strftime("%Y-%m-%d"), "clock": times.strftime("%H:%M:%S")}
+    for x in (X.assign(**parts), X.assign(when=times)):
+        data = read(Y.assign(**parts), x.iloc[SHUFFLE])
+        assert np.array_equal(np.c_[data.y.values, data.x.values], np.c_[Y, X])
+    assert len(read(Y, X.assign(**parts), groups="day").x.names) == 3 + 6
+
+
+def test_times_are_matched_across_zones_unless_that_is_unclear(read):
+    times = pd.date_range("2022-05-01", periods=24, freq="h", tz="Europe/Berlin")
+    y = Y.assign(when=times)
+    for same in (times.tz_convert("Asia/Tokyo"), times.tz_convert(None), times.tz_localize(None)):
+        assert np.array_equal(read(y, X.assign(at=same).iloc[SHUFFLE]).x.values, X)
+    with pytest.raises(InputError, match="unclear which go together"):
+        read(y, X.assign(at=times.tz_localize(None))[3:], drop=True)

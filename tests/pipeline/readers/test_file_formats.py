@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+import xlwt
 
 from pipeline import InputError
 from pipeline.readers import Reading, read_table
@@ -217,3 +218,40 @@ def test_a_small_file_that_unpacks_past_the_limit_is_refused_under_a_memory_cap(
     cap = partial(resource.setrlimit, resource.RLIMIT_DATA, (2**30, 2**30))
     done = rrr_process("select", "--y", path, preexec_fn=cap)
     assert (done.returncode, "over the limit" in done.stderr) == (2, True), done.stderr
+
+
+@pytest.mark.parametrize("state", ["hidden", "veryHidden"])
+def test_a_hidden_sheet_is_read_only_by_name(tmp_path, state):
+    a, b = np.random.default_rng(0).normal(size=(2, 9, 3))
+    with pd.ExcelWriter(tmp_path / "b.xlsx", engine="openpyxl") as writer:
+        for name, values in (("old", a), ("new", b)):
+            pd.DataFrame(values).to_excel(writer, sheet_name=name)
+        writer.sheets["old"].sheet_state = state
+    book = xlwt.Workbook()
+    for name, values in (("old", a), ("new", b)):
+        sheet = book.add_sheet(name)
+        sheet.visibility = (name == "old") * (1 if state == "hidden" else 2)
+        for (row, column), value in np.ndenumerate(values):
+            sheet.write(row, column, value)
+    book.save(tmp_path / "b.xls")
+    for file in ("b.xlsx", "b.xls"):
+        assert np.allclose(read_table(tmp_path / file, Reading()).values, b)
+        assert np.allclose(read_table(tmp_path / f"{file}:old", Reading()).values, a)
+
+
+def test_an_array_of_structures_is_a_table(tmp_path):
+    records = np.array([("s1", 1.5, 2), ("s2", [], 7), ("s3", 0.5, 4)], "O,O,O")
+    scipy.io.savemat(tmp_path / "s.mat", {"s": records})
+    table = read_table(tmp_path / "s.mat", Reading())
+    assert table.labels == ["s1", "s2", "s3"]
+    np.testing.assert_array_equal(table.values, [[1.5, 2], [np.nan, 7], [0.5, 4]])
+
+
+def test_a_format_that_is_not_read_is_named_with_a_way_out(tmp_path):
+    with h5py.File(tmp_path / "HDF5", "w") as file:
+        file["x"] = np.eye(3)
+    pd.DataFrame({"a": [1.5]}).to_feather(tmp_path / "Feather")
+    (tmp_path / "nor in another format").write_bytes(b"\1\0\0\0\xd8" * 99)
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match=f": this is .*{path.name}.*Export"):
+            read_table(path, Reading())
