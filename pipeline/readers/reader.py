@@ -211,7 +211,8 @@ class Draft:
         is_declared = column.categorical and not (column.text and _has_too_many_levels(column))
         if is_declared or is_factor(column):
             return as_factor(column)
-        if column.holds_dates and not (self.is_kept(index) or index in self.labelling):
+        is_settled = self.is_kept(index) or index in self.labelling
+        if column.holds_dates and not (is_settled or (column.text and column.is_distinct)):
             raise InputError(
                 f"{self.path}: '{name}' looks like dates, but they repeat or have gaps. Say what "
                 f"it is, with {self._roles_of_dates(index)}."
@@ -227,7 +228,8 @@ class Draft:
         codes = (i for i, column in self.columns.items() if column.text or column.is_whole)
         partner = next((i for i in codes if self._identify_rows(index, i)), None)
         name = self.names[index]
-        key = [] if partner is None else [f"--key {as_typed(name, self.names[partner])}"]
+        both = "" if partner is None else as_typed(name, self.names[partner])
+        key = [f"--key {both} (if each file has that key)"] if both else []
         options = ["--groups"] * (not self.grouping) + ["--factors", "--ignore"]
         options += ["--keep"] * (not self.columns[index].text)
         return " or ".join(key + [f"{option} {as_typed(name)}" for option in options])

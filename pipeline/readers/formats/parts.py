@@ -31,18 +31,20 @@ class Parts:
         return [name for name in self.readers if name not in self.minor] or list(self.readers)
 
     def pick(self, path: Path, wanted: str | None, role: str | None) -> str:
-        """Without a ``wanted`` one: the only one, the usual one, or the one named as its role."""
+        """Without a ``wanted`` one: the usual one, the one named as its role, or the only one."""
         names = list(self.readers)
         if not names:
             raise InputError(f"{path}: it holds no {self.kind} of numbers.")
-        if wanted is None and len(self.main) == 1:
-            return self.main[0]
+        if wanted is None and len(names) == 1:
+            return names[0]
         if wanted is None and self.usual:
             return self.usual()
         # The y inside a fitted model is not what anyone means by the responses.
         plain = [name for name in names if name not in self.minor or "/" not in name] or names
         if len(found := _named(names, wanted) if wanted else _named(plain, role or "")) == 1:
             return found[0]
+        if wanted is None and len(self.main) == 1:
+            return self.main[0]
         if wanted and not found and wanted.isdecimal() and 0 < int(wanted) <= len(names):
             return names[int(wanted) - 1]
         problem = f"no {self.kind} '{wanted}'. " if wanted and not found else ""

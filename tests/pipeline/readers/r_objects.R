@@ -113,6 +113,12 @@ write.csv(holding(y, format(hours))[n:1, ], "local.csv", row.names = FALSE)
 saveRDS(ts(y, 2), "from_two.rds")
 saveRDS(frame(y), "frame.rds")
 
+local({
+  X <- Matrix(-y)
+  Y <- y
+  save(X, Y, file = "mixed.RData")
+})
+
 survey <- data.frame(
   id = as.integer64("9007199254740993") + 1:n, y,
   rating = haven::labelled_spss(rep(c(1, 2, 5, 9), 3), c(low = 1, mid = 2, top = 5, none = 9), 9)

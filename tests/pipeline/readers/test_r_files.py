@@ -98,3 +98,8 @@ def test_other_objects_do_not_block_a_workspace(y, form):
     block = table(f"{form}.RData:blocks$q")
     assert (block.names, block.labels[-1]) == (list("abc"), "l")
     assert np.array_equal(block.values, -y)
+
+
+def test_a_matrix_object_is_picked_for_its_role(y):
+    data = pair("mixed.RData", "mixed.RData")
+    assert np.array_equal([data.y.values, data.x.values], [y, -y])

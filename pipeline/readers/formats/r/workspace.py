@@ -31,7 +31,7 @@ def read_r(data: bytes, path: Path) -> Parts:
             of_models.add(name)
         for inner, column in found.members if found.inherits("data.frame") else ():
             if len(column.shape) == 2 or is_matrix_object(column):
-                whole = f"{name}/{inner}" if name else inner
+                whole = f"{name or '1'}/{inner}"
                 rare[whole] = partial(read_object, column, path, whole, found)
     # Rare parts come last, so that they do not change the numbers by which the others are picked.
     rare = {name: reader for name, reader in rare.items() if name not in usual}
