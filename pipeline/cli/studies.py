@@ -87,7 +87,7 @@ def plan(
 
     study, workers = load_study(config), available_cores() if workers is None else max(workers, 1)
     grid, needs_rank = expand(study), bool(study.precision and not study.precision.of)
-    warnings = check_study(study, grid, needs_rank, most=1000)
+    study, warnings = check_study(study, grid, needs_rank, most=1000)
     existing = find_store(open_storage(store)) if store else None
     found = estimate(study, grid, workers, existing)
     for note in dict.fromkeys([*study.notes, *warnings, *trial_warnings(found.trial)]):
@@ -176,8 +176,9 @@ def threshold(
     cluster: Cluster = None,
 ) -> None:
     """Find where each selector reaches a recovery rate, or an output's mean a target."""
+    from pipeline._utils.csv_files import write_csv
     from pipeline._utils.progress import Progress
-    from pipeline.results.tables import short, write_csv
+    from pipeline.results.tables import short
     from pipeline.study.definition import load_study
     from pipeline.sweeps.thresholds import find_thresholds
     from pipeline.sweeps.workers import choose_pool, open_workers

@@ -112,6 +112,7 @@ class Study:
     design: GivenDesign | None
     residuals: GivenResiduals | None
     time_limit: float | None  # Seconds for one method on one replicate.
+    gives_order: bool = False  # Whether a user's generator, when tried, said how rows are ordered.
 
     @property
     def keys(self) -> Mapping[str, Key]:

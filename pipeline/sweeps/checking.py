@@ -4,6 +4,7 @@ import inspect
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import pandas as pd
 
@@ -25,24 +26,25 @@ _NOT_A_LIST = re.compile(r"'(int|float)' (object is not (iterable|subscriptable)
 
 def check_study(
     study: Study, grid: pd.DataFrame, needs_rank: bool, isolated: bool = True, most: int = 8
-) -> list[str]:
+) -> tuple[Study, list[str]]:
     """Raise an error for what cannot work, and give warnings of what may not.
 
-    A user's generator is tried on up to ``most`` settings.
+    A user's generator is tried on up to ``most`` settings, and the study learns what that shows.
     """
     entries, warnings = study.generator.entry_names, list[str]()
     if entries is None:
         entries, warnings = _try_generator(study, grid, isolated, most)
         if entries is None:
-            return warnings
+            return study, warnings
         _check_entries(study, entries, needs_rank)
+        study = replace(study, gives_order="ordered" in entries)
         if "X" in entries and "x" not in entries and any(map(_takes_y, study.selectors)):
             warnings.append(
                 "Warning: the generator returns 'X' but no 'x', so built-in methods and those of "
                 "the form f(y, x) get the identity matrix for X. Rename the entry to 'x'."
             )
     _check_arguments(study, entries)
-    return [*warnings, *_hidden_by_defaults(study, entries)]
+    return study, [*warnings, *_hidden_by_defaults(study, entries)]
 
 
 def trial_warnings(trial: Trial | None) -> Iterator[str]:

@@ -73,7 +73,7 @@ def check_fits(store: Store, study: Study) -> None:
     """Also refuse to put a corrected selector's cells beside those of its old definition."""
     location = store.storage.location
     check_compatible(store.catalog, study, location, partial(survey.has_results, store))
-    for label, fault in superseded_faults(store.catalog):
+    for label, fault in superseded_faults(store.catalog, study.gives_order):
         if any(selector.label == label for selector in study.selectors):
             raise InputError(f"{location}: {fault} Nothing was changed.")
 

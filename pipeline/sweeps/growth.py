@@ -10,6 +10,7 @@ import pandas as pd
 from pipeline._utils.versions import library_versions
 from pipeline.store.catalog.contents import FORMAT_VERSION, Catalog, Share
 from pipeline.store.upgrade.attributes import IDENTITY
+from pipeline.store.upgrade.superseded import ORDERED_ROWS
 from pipeline.study.definition import Study
 from pipeline.sweeps.shards import Assignment
 from pipeline.sweeps.sizing import declared_outputs, parts_of
@@ -39,6 +40,7 @@ def study_attrs(study: Study) -> dict[str, Any]:
         "later_metrics": list(metric_sources),
         "files": study.files.digests,
         "common": sorted(generator.common),
+        ORDERED_ROWS: study.gives_order,
     }
     attrs |= {name: value for name, value in optional.items() if value}
     identity = [attrs.get(name) for name in IDENTITY] + sorted(generator.common)
@@ -57,8 +59,7 @@ def joined_attrs(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, An
     attrs["schema"] = _joined_schemas(old["schema"], new["schema"])
     later = [*old.get("later_metrics", []), *attrs["record"][len(old["record"]) :]]
     attrs.pop("later_metrics", None)
-    if "grid_keys" in old:
-        attrs["grid_keys"] = old["grid_keys"]
+    attrs |= {name: old[name] for name in ("grid_keys", ORDERED_ROWS) if name in old}
     return attrs | ({"later_metrics": later} if later else {})
 
 

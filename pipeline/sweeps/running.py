@@ -91,7 +91,7 @@ def run_study(study: Study, store: Location, workers: Workers, shard: Shard | No
         else:
             share = shard.assignment(blocks, int(counts[0]), not rule)
         grid, counts = grid.iloc[share.rows].reset_index(drop=True), share.stop
-    warnings = check_study(study, grid, bool(rule and not rule.of), workers.isolated)
+    study, warnings = check_study(study, grid, bool(rule and not rule.of), workers.isolated)
     with open_filler(store, workers) as filler:
         announce(study, whole, store, workers, warnings)
         if shard:

@@ -130,7 +130,7 @@ def find_thresholds(
     target = _checked_target(target, of)
     vary, keys = _varied_key(study, vary), list(study.keys)
     grid, curves = expand(study), _curves(study, vary)
-    warnings = check_study(study, grid, of is None, workers.isolated)
+    study, warnings = check_study(study, grid, of is None, workers.isolated)
     with open_filler(store, workers) as filler:
         announce(study, grid, store, workers, warnings)
         if _is_users(study) and study.keys[vary].kind == "whole":

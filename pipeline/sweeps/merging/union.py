@@ -14,7 +14,7 @@ from pipeline.store.catalog.contents import ABSENT_SETTINGS, FORMAT_VERSION, Cat
 from pipeline.store.catalog.marks import MIGRATING
 from pipeline.store.survey import has_results
 from pipeline.store.timings import read_timings
-from pipeline.store.upgrade.superseded import superseded, superseded_faults
+from pipeline.store.upgrade.superseded import ORDERED_ROWS, superseded, superseded_faults
 from pipeline.sweeps.compatibility import (
     HasResults,
     differences,
@@ -114,7 +114,7 @@ def _conflicts(union: Catalog, other: Catalog, is_settled: HasResults) -> Iterat
             if was != now:
                 yield f"its Gaussian noise was drawn by {now}, but the store's by {was}"
     for one, another in ((union, other), (other, union)):
-        for label, fault in superseded_faults(one):
+        for label, fault in superseded_faults(one, ORDERED_ROWS in another.attrs):
             revisions = (
                 c.attrs["selectors"].get(label, {}).get("revision") for c in (one, another)
             )

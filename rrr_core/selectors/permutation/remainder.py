@@ -1,8 +1,6 @@
 """What remains of X and Y once the dimensions found so far are taken out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +18,12 @@ from rrr_core.base.rows import (
     noise_autocorrelation,
 )
 from rrr_core.selectors.permutation.rearrangements import blocks_of
+from rrr_core.selectors.permutation.time_series import TimeSeries
 
 _ROUNDING = 1e-12  # A response with less than this share of its length left has been used up.
 # A combination of responses, each of length 1, has been used up if it is shorter than this.
 _NEGLIGIBLE = 1e-7
+_SHORT = 3
 
 
 class Side(NamedTuple):
@@ -38,7 +38,7 @@ class Step:
     """The data for one test, on rows that have ``freedom`` dimensions.
 
     ``blocks`` says which rows must stay together, or is None if they are independent. ``wide``
-    says whether X fills more than half of the dimensions. The last two fields lead from a score on
+    says whether X fills more than half of the dimensions. The last three fields lead from a score on
     these rows back to its loading, and to the combination of predictors that gives it.
     """
 
@@ -49,38 +49,52 @@ class Step:
     blocks: Ints | None
     responses: Floats
     x_right: Floats
+    predictors: Floats
 
 
 class Remainder:
-    """Works on the original rows, since only those have groups and an order."""
+    """Works on the original rows, since only those have groups and an order.
+
+    ``scores`` are the combinations of predictors that were found, and ``variates`` are those of the
+    responses that go with them.
+    """
 
     def __init__(self, y: Floats, design: Design, rows: Rows) -> None:
         assert design.basis is not None
-        self.rows, self.size = rows, min(design.q, y.shape[1])
+        self.rows, self.q, self.size = rows, design.q, min(design.q, y.shape[1])
         self.wide = 2 * design.q > design.n
         self.x = rows.original(design.standardised if self.wide else design.basis)
         lengths = column_norms(y)
         self.y = rows.original(y / np.where(lengths > 0, lengths, 1))
         self.nuisance = rows.nuisance(len(self.y))
-        self.loadings = np.empty((y.shape[1], 0))
+        self.loadings, self.scores = np.empty((y.shape[1], 0)), np.empty((len(self.y), 0))
+        self.series = None
+        if rows.ordered:
+            columns = design.matrix[:, design.present]
+            columns = rows.original(columns / column_norms(columns))
+            self.series = TimeSeries(columns, rows.original(design.basis), self.y, self.nuisance)
+            self._weights = np.empty((columns.shape[1], 0))
 
     def step(self) -> Step | None:
         """None if nothing but rounding is left of Y."""
         found = self.loadings.shape[1]
-        whiten = self._whitening()
-        partialling = Partialling(np.linalg.qr(whiten(self.nuisance))[0])
+        levels, x, y, nuisance = self._whitened()
+        partialling = Partialling(np.linalg.qr(nuisance)[0])
         blocks = blocks_of(self.rows, len(self.y))
+        if blocks is not None and levels is not self.x:
+            # Innovations on both sides are safe in short blocks, which have more power.
+            blocks = blocks if len(y) < _SHORT * (blocks[-1] + 1) else np.arange(len(y)) // _SHORT
         # Shuffled rows stay centred, so the first test is exact if it keeps all of them.
-        keeps_rows = blocks is None and not found and not self.rows.has_covariates
-        x, y = (a if keeps_rows else partialling.reduce(whiten(a)) for a in (self.x, self.y))
+        if blocks is not None or found or self.rows.has_covariates:
+            x, y = partialling.reduce(x), partialling.reduce(y)
 
         left, values, _ = np.linalg.svd(self._beside_loadings(y), full_matrices=False)
-        freedom = len(self.y) - self.nuisance.shape[1]
+        freedom = len(self.y) - nuisance.shape[1]
         width = min(np.count_nonzero(values > _NEGLIGIBLE), freedom)
         if not width:
             return None
         x_left, x_values, x_right = np.linalg.svd(x, full_matrices=False)
-        q = x.shape[1] - found
+        q = min(self.q - found, freedom)
         return Step(
             x=Side(x_left[:, :q], x_values[:q]),
             y=Side(left[:, :width], values[:width]),
@@ -89,11 +103,18 @@ class Remainder:
             blocks=None if blocks is None else blocks[partialling.kept],
             responses=y,
             x_right=x_right[:q],
+            predictors=levels,
         )
 
     def remove(self, step: Step, score: Floats) -> None:
         weights = step.x_right.T @ (score @ step.x.vectors / step.x.values)
-        self.nuisance = np.linalg.qr(np.c_[self.nuisance, self.x @ weights])[0]
+        found = step.predictors @ weights
+        if self.series:
+            if step.predictors is not self.series.x:
+                weights = np.linalg.lstsq(self.series.x, found)[0]
+            self._weights = np.c_[self._weights, weights]
+        self.scores = np.c_[self.scores, found]
+        self.nuisance = np.linalg.qr(np.c_[self.nuisance, found])[0]
         self.loadings = np.c_[self.loadings, score @ step.responses]
 
     def _beside_loadings(self, y: Floats) -> Floats:
@@ -103,13 +124,24 @@ class Remainder:
         along = np.linalg.qr(self.loadings / np.maximum(lengths, _ROUNDING)[:, None])[0]
         return scaled - scaled @ along @ along.T
 
-    def _whitening(self) -> Callable[[Floats], Floats]:
-        """Takes most of the dependence out of the rows. Applied to both X and Y, it keeps A."""
+    def _whitened(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The predictors; and they, Y and the nuisance with most of the rows' dependence out."""
+        arrays = self.x, self.y, self.nuisance
         if self.rows.independent:
-            return lambda a: a
+            return self.x, *arrays
         noise = self._beside_loadings(Partialling(self.nuisance).residuals(self.y))
-        if (groups := self.rows.groups) is None:
-            return partial(decorrelate_serially, rho=noise_autocorrelation(noise, self.nuisance))
-        share = np.clip(group_correlation(noise, groups), 0, MOST_CORRELATION)
-        # A covariate that is constant within groups then costs a group's mean, as it should.
-        return lambda a: gather_group_means(correlate_groups(a, groups, share, -0.5), groups)
+        if (groups := self.rows.groups) is not None:
+            share = np.clip(group_correlation(noise, groups), 0, MOST_CORRELATION)
+            # A covariate that is constant within groups then costs a group's mean, as it should.
+            x, y, nuisance = (
+                gather_group_means(correlate_groups(a, groups, share, -0.5), groups) for a in arrays
+            )
+            return self.x, x, y, nuisance
+        assert self.series is not None
+        rho = noise_autocorrelation(noise, self.nuisance)
+        if self.series.suits_common_filter(self.nuisance, rho):
+            x, y, nuisance = (decorrelate_serially(a, rho) for a in arrays)
+            return self.x, x, y, nuisance
+        x, y = self.series.innovations(self.nuisance, rho)
+        covariates = decorrelate_serially(self.series.nuisance, rho)
+        return self.series.x, x, y, np.c_[np.eye(len(x), 1), covariates, x @ self._weights]

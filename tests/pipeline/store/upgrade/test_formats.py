@@ -13,6 +13,7 @@ from pipeline import InputError, RunError
 from pipeline.store.archive import open_store, store_of
 from pipeline.sweeps.maintenance import find_damage
 from rrr_core import RankWarning
+from rrr_core.selectors.corrections import CORRECTIONS
 from tests.support.runs import (
     FIXTURES,
     assert_same_results,
@@ -25,6 +26,7 @@ from tests.support.runs import (
 )
 
 
+@pytest.mark.filterwarnings("ignore:selector 'PERM-0.1' may be wrong")
 @pytest.mark.parametrize("name", ["format-1", "format-2", "format-2-generator", "format-3"])
 def test_a_fixture_opens_unchanged_and_grows(client, store, tmp_path, monkeypatch, name):
     monkeypatch.chdir(FIXTURES)
@@ -35,6 +37,11 @@ def test_a_fixture_opens_unchanged_and_grows(client, store, tmp_path, monkeypatc
         assert rrr(command, store).returncode == 0
     assert snapshot(store) == before
 
+    if name == "format-2":
+        with pytest.raises(InputError, match=r"'PERM-0.1' may be wrong in 1 .* autocorrelation"):
+            pipeline.run(study, store, client, progress=False)
+        # One filter suits that setting's noise, so its cells still pin PERM's streams below.
+        monkeypatch.delitem(CORRECTIONS, "PERM")
     more = {"n": 20, "m": 9, "p": 9, "r": 1, "b0": 1} if "generator" not in study else {"n": 25}
     study |= {"replicates": 8, "selectors": [*study["selectors"], "BSW-2"]}
     study["grid"].append(more)
@@ -118,6 +125,28 @@ def test_a_corrected_selector_is_never_mixed_with_its_old_cells(client, store, t
     mended = pipeline.run(study, store, client, progress=False).selected_rank.sel(selector="CV")
     assert mended.sel(q=20).isnull().all()
     assert np.array_equal(mended.sel(q=8)[:5], old.sel(selector="CV", q=8))
+
+
+def series(rng, n):
+    return {"y": rng.normal(size=(n, 2)), "x": rng.normal(size=(n, 2)), "ordered": True}
+
+
+def unordered(rng, n):
+    return {"y": rng.normal(size=(n, 2)), "x": rng.normal(size=(n, 2))}
+
+
+def test_old_cells_of_perm_stay_apart_only_if_a_users_rows_are_ordered(here, tmp_path):
+    keys = {"selectors": ["PERM-0.2"], "grid": {"n": 30}}
+    with pytest.MonkeyPatch.context() as earlier:
+        earlier.delitem(CORRECTIONS, "PERM")
+        earlier.setattr("pipeline.sweeps.growth.ORDERED_ROWS", "not recorded")
+        here("series", generator=series, replicates=2, **keys)
+        here("unordered", generator=unordered, replicates=2, **keys)
+    assert here("unordered", generator=unordered, replicates=3, **keys).status.all()
+    with pytest.raises(InputError, match="one autocorrelation"):
+        here("series", generator=series, replicates=3, **keys)
+    here("new", generator=series, replicates=3, **keys)
+    assert "one autocorrelation" in rrr("merge", "series", "new", "--store", "both").stderr
 
 
 def as_format_1(store):
