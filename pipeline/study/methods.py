@@ -82,9 +82,10 @@ def _selectors(
         chosen = options | dict(zip(lists, combination, strict=True))
         plain = make(chosen, label)
         # A built-in method takes its options in any case, and has its own spelling of each.
-        spelt = {name.casefold(): name for name in plain.options}
-        names = [name if name in plain.options else spelt[name.casefold()] for name in lists]
-        values = {name: plain.options[name] for name in names}
+        known = {"weighting": "none", **plain.options}
+        spelt = {name.casefold(): name for name in known}
+        names = [name if name in known else spelt[name.casefold()] for name in lists]
+        values = {name: known[name] for name in names}
         base = plain.method.name if plain.method.suffix in values and not label else plain.label
         shown = ", ".join(f"{name}={_shown(value)}" for name, value in values.items())
         yield (

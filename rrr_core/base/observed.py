@@ -76,7 +76,7 @@ def observe(
     unit = float(np.ldexp(1.0, np.frexp(np.abs(responses).max())[1] - 1))
     responses = responses / unit
     floor = rounding_floor(responses[None], precision)
-    data = _partial_out(responses, rows)[None]
+    data = partial_out(responses, rows)[None]
     fitted = design.coordinates(data)
     spectra = without_rounding_noise(design.spectra(data, fitted), floor)
     batch = Batch(
@@ -130,7 +130,7 @@ def _describe_rows(
     return Rows(codes, bool(ordered), partialling, has_covariates=basis.shape[1] > center)
 
 
-def _partial_out(a: Floats, rows: Rows) -> Floats:
+def partial_out(a: Floats, rows: Rows) -> Floats:
     if rows.partialling is None:
         return a
     return rows.partialling.reduce(a) if rows.has_covariates else remove_mean(a)
@@ -139,7 +139,7 @@ def _partial_out(a: Floats, rows: Rows) -> Floats:
 def _design(predictors: Floats, precision: float, rows: Rows) -> Design:
     if rows.has_covariates:
         precision = max(precision, _EXPLAINED / 100)
-    design = Design.of(_partial_out(predictors, rows), column_norms(predictors), precision)
+    design = Design.of(partial_out(predictors, rows), column_norms(predictors), precision)
     if design.q == 0:
         state = "constant" if rows.partialling else "zero"
         state = "explained by the covariates" if rows.has_covariates else state
@@ -156,13 +156,13 @@ def _varying(responses: Floats, rows: Rows, center: bool, precision: float) -> I
     if rows.has_covariates:
         centred = responses - responses.mean(axis=0) if center else responses
         rounding = _EXPLAINED * column_norms(centred) + 4 * precision * column_norms(responses)
-        varies &= column_norms(_partial_out(centred, rows)) > rounding
+        varies &= column_norms(partial_out(centred, rows)) > rounding
     return np.flatnonzero(varies) if varies.any() else np.arange(len(varies))
 
 
 def _standard_deviations(responses: Floats, rows: Rows, center: bool, used: Ints) -> Floats:
     if rows.has_covariates:
-        left = _partial_out(responses, rows)
+        left = partial_out(responses, rows)
         spread = column_norms(left) / np.sqrt(len(left))
         # Rounding must not be blown up where the covariates explain every response.
         return np.where(spread > EPS * column_norms(responses), spread, 1)

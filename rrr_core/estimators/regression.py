@@ -17,6 +17,7 @@ from rrr_core.estimators.scikit_base import (
     warn_if_indexes_disagree,
 )
 from rrr_core.fitting.least_squares import fit_rank
+from rrr_core.fitting.noise_weights import is_weighted
 from rrr_core.fitting.ridge import RidgeProblem
 from rrr_core.fitting.training import Training
 from rrr_core.select import select_and_warn
@@ -41,6 +42,11 @@ class ReducedRankRegression(FactorRegression):
         Fit a mean for each response, without a penalty.
     ordered : bool, default False
         The rows are a time series. Like ``groups`` in `fit`, this matters to the selector alone.
+    weighting : {None, "noise"}, default None
+        With "noise", the residuals and A are multiplied by Σ^(−1/2), where Σ is the noise's
+        covariance, so a loud factor in the noise does not pull the loadings. Σ is shrunk unless
+        there are ten residual rows for each response. Unshrunk and with alpha = 0, the fit is that
+        of canonical correlations. The selector is not affected.
 
     Attributes
     ----------
@@ -53,7 +59,7 @@ class ReducedRankRegression(FactorRegression):
     x_weights_ : (p, rank_) array
         `transform` gives the factors, (X − mean)·x_weights_.
     y_loadings_ : (m, rank_) array
-        Orthonormal, with coef_ = y_loadings_·x_weights_ᵀ.
+        With coef_ = y_loadings_·x_weights_ᵀ. Orthonormal, or only of length 1 if weighted.
     selection_ : RankSelection
         None if the rank was given.
     n_features_in_ : int
@@ -82,11 +88,13 @@ class ReducedRankRegression(FactorRegression):
         *,
         fit_intercept: bool = True,
         ordered: bool = False,
+        weighting: str | None = None,
     ) -> None:
         self.rank = rank
         self.alpha = alpha
         self.fit_intercept = fit_intercept
         self.ordered = ordered
+        self.weighting = weighting
 
     def fit(
         self,
@@ -138,9 +146,9 @@ class ReducedRankRegression(FactorRegression):
             )
         if alpha:
             training = Training(self._sample(x, responses, weights))
-            fit = RidgeProblem(training.x, training.y).fit(alpha, rank)
+            fit = RidgeProblem(training.x, training.y).fit(alpha, rank).restored(training.noise)
         else:
-            fit = fit_rank(observed, rank)
+            fit = fit_rank(observed, rank, is_weighted(self.weighting))
         self._keep(fit, x, responses, weights)
         self.selection_ = selection
         return self

@@ -19,6 +19,7 @@ from rrr_core.base.arrays import Floats
 from rrr_core.base.exceptions import RankWarning
 from rrr_core.base.inputs import index_mismatch
 from rrr_core.fitting.least_squares import Factors
+from rrr_core.fitting.noise_weights import is_weighted
 from rrr_core.fitting.row_sparse import SparseOptions
 from rrr_core.fitting.training import Sample
 
@@ -33,6 +34,7 @@ class FactorRegression(
     base.BaseEstimator,
 ):
     fit_intercept: bool
+    weighting: str | None = None  # Also for models that were pickled before it existed.
 
     def predict(self, X: ArrayLike) -> Floats:
         """Predict the responses.
@@ -78,7 +80,14 @@ class FactorRegression(
     def _sample(self, x: Floats, responses: Floats, weights: Floats, scale: bool = False) -> Sample:
         y = np.asarray(responses, float).reshape(len(x), -1)
         intercept = np.ones((len(x), int(bool(self.fit_intercept))))
-        return Sample(np.asarray(x, float), y, intercept, weights, bool(scale))
+        return Sample(
+            np.asarray(x, float),
+            y,
+            intercept,
+            weights,
+            bool(scale),
+            whiten_y=is_weighted(self.weighting),
+        )
 
     def _keep(self, fit: Factors, x: Floats, responses: Floats, weights: Floats) -> None:
         self.rank_ = self._n_features_out = fit.rank

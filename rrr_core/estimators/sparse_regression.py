@@ -43,6 +43,8 @@ class SparseReducedRankRegression(FactorRegression):
         It stops when no predictor's step moves the fit by more than tol·‖Y‖.
     max_iter : int, default 100,000
         The most sweeps over the predictors. Reaching it gives a ``ConvergenceWarning``.
+    weighting : {None, "noise"}, default None
+        As for `ReducedRankRegression`. alpha is then for responses with noise of variance 1.
 
     Attributes
     ----------
@@ -77,6 +79,7 @@ class SparseReducedRankRegression(FactorRegression):
         fit_intercept: bool = True,
         tol: float = SparseOptions.tol,
         max_iter: int = SparseOptions.max_iter,
+        weighting: str | None = None,
     ) -> None:
         self.rank = rank
         self.alpha = alpha
@@ -85,6 +88,7 @@ class SparseReducedRankRegression(FactorRegression):
         self.fit_intercept = fit_intercept
         self.tol = tol
         self.max_iter = max_iter
+        self.weighting = weighting
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit, by way of a path of larger penalties.
@@ -110,6 +114,6 @@ class SparseReducedRankRegression(FactorRegression):
         fit, solution = problem.fit(alpha, problem.size if self.rank is None else int(self.rank))
         if not solution.converged:
             warn_of_convergence(not_converged("the fit", options))
-        self._keep(fit, x, responses, weights)
+        self._keep(fit.restored(training.noise), x, responses, weights)
         self.support_, self.n_iter_ = fit.weights.any(axis=1), max(solution.sweeps, 1)
         return self

@@ -143,6 +143,9 @@ class ReducedRankRegressionCV(_TunedRegression):
         Standardise X within each fold. ``coef_`` is in X's own units all the same.
     fit_intercept : bool, default True
         Fit a mean for each response, without a penalty.
+    weighting : {None, "noise"}, default None
+        As for `ReducedRankRegression`. Each fold learns its own weights, which also apply to its
+        held-out error.
 
     Attributes
     ----------
@@ -178,6 +181,7 @@ class ReducedRankRegressionCV(_TunedRegression):
         one_se: bool = False,
         scale: bool = False,
         fit_intercept: bool = True,
+        weighting: str | None = None,
     ) -> None:
         self.ranks = ranks
         self.alphas = alphas
@@ -185,6 +189,7 @@ class ReducedRankRegressionCV(_TunedRegression):
         self.one_se = one_se
         self.scale = scale
         self.fit_intercept = fit_intercept
+        self.weighting = weighting
 
     def _tune(
         self, sample: Sample, splits: list[Split], search: penalised.Search
@@ -219,6 +224,8 @@ class SparseReducedRankRegressionCV(_TunedRegression):
         As for `SparseReducedRankRegression`. In the folds it is at least 1e-5.
     max_iter : int, default 100,000
         The most sweeps over the predictors in one fit.
+    weighting : {None, "noise"}, default None
+        As for `ReducedRankRegressionCV`.
 
     Attributes
     ----------
@@ -262,6 +269,7 @@ class SparseReducedRankRegressionCV(_TunedRegression):
         fit_intercept: bool = True,
         tol: float = SparseOptions.tol,
         max_iter: int = SparseOptions.max_iter,
+        weighting: str | None = None,
     ) -> None:
         self.ranks = ranks
         self.alphas = alphas
@@ -273,6 +281,7 @@ class SparseReducedRankRegressionCV(_TunedRegression):
         self.fit_intercept = fit_intercept
         self.tol = tol
         self.max_iter = max_iter
+        self.weighting = weighting
 
     def _tune(
         self, sample: Sample, splits: list[Split], search: penalised.Search

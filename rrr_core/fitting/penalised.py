@@ -49,10 +49,14 @@ class Tuned:
     sweeps: int = 0
 
     @property
+    def unwhitened(self) -> Factors:
+        return self.factors.restored(self.training.noise)
+
+    @property
     def in_own_units(self) -> Factors:
         """For X as it was given, and for Y as it was scaled."""
-        weights = self.factors.weights * self.training.of_x.factors[:, None]
-        return Factors(weights, self.factors.loadings)
+        found = self.unwhitened
+        return Factors(found.weights * self.training.of_x.factors[:, None], found.loadings)
 
 
 def tune_ridge(sample: Sample, splits: Sequence[Split], search: Search) -> Tuned:

@@ -82,5 +82,12 @@ def usual_splits(rows: Rows, count: int, folds: int) -> list[Split]:
     return [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in held_out]
 
 
+def forward_splits(count: int, folds: int, fewest: int) -> list[Split]:
+    """The later half of a series in stretches, each with all the rows before it."""
+    start = min(max(count // 2, fewest), count - 2)
+    stretches = np.array_split(np.arange(start, count), min(folds, count - start))
+    return [(np.arange(held[0]), held) for held in stretches]
+
+
 def falling(alphas: Sequence[float] | Floats) -> Floats:
     return np.unique(np.asarray(alphas, float))[::-1]

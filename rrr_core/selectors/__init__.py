@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rrr_core.base.exceptions import UnknownName, suggest
+from rrr_core.fitting.noise_weights import is_weighted
 from rrr_core.selectors.bsw import bsw
 from rrr_core.selectors.canonical import bartlett, roy
 from rrr_core.selectors.information import aic, bic, gcv, gic
@@ -24,6 +25,7 @@ from rrr_core.selectors.self_tuning import grs, sstrs, strs, strs_db
 from rrr_core.selectors.singular_values import eigenvalue_ratio, gavish_donoho, screenot
 from rrr_core.selectors.tracy_widom import tracy_widom
 from rrr_core.selectors.tuned_fits import adaptive_nuclear_norm, ridge, sparse
+from rrr_core.selectors.weighting import with_noise_weights
 
 _EPS = {"eps": between(0, 1)}
 _START = {**_EPS, "start": one_of("mean", "bound")}
@@ -101,6 +103,8 @@ def make_selector(
 ) -> Selector:
     """Build a selector from a name such as ``STRS`` or ``bsw-1.3``, in any case."""
     options = dict(options or {})
+    if is_weighted(options.pop("weighting", None)):
+        return with_noise_weights(make_selector(name, options, label))
     written = name.strip().upper().replace("_", "-")
     if (family := written.removesuffix("-EXACT")) != written and "df" not in options:
         return make_selector(family, {**options, "df": "exact"}, label or f"{family}-exact")

@@ -17,9 +17,11 @@ from rrr_core.selectors.choice import Choice
 _TOLERANCE = 1e-6
 
 
-def ridge(batch: Batch, folds: int = penalised.RIDGE_FOLDS, one_se: bool = False) -> Choice:
+def ridge(
+    batch: Batch, folds: int = penalised.RIDGE_FOLDS, one_se: bool = False, weighted: bool = False
+) -> Choice:
     search = penalised.Search(one_se=one_se, report=batch.report)
-    return _fit_each(batch, folds, partial(penalised.tune_ridge, search=search))
+    return _fit_each(batch, folds, partial(penalised.tune_ridge, search=search), weighted)
 
 
 def sparse(
@@ -28,20 +30,22 @@ def sparse(
     one_se: bool = False,
     l1_ratio: float = 1.0,
     refit_alpha: float | None = None,
+    weighted: bool = False,
 ) -> Choice:
     search = penalised.Search(one_se=one_se, report=batch.report)
     options = SparseOptions(l1_ratio, refit_alpha, _TOLERANCE)
-    return _fit_each(batch, folds, partial(penalised.tune_sparse, search=search, options=options))
+    tune = partial(penalised.tune_sparse, search=search, options=options)
+    return _fit_each(batch, folds, tune, weighted)
 
 
 def adaptive_nuclear_norm(
-    batch: Batch, folds: int = penalised.RIDGE_FOLDS, gamma: float = 2.0
+    batch: Batch, folds: int = penalised.RIDGE_FOLDS, gamma: float = 2.0, weighted: bool = False
 ) -> Choice:
-    return _fit_each(batch, folds, partial(penalised.tune_nuclear, gamma=gamma))
+    return _fit_each(batch, folds, partial(penalised.tune_nuclear, gamma=gamma), weighted)
 
 
 def _fit_each(
-    batch: Batch, folds: int, tune: Callable[[Sample, list[Split]], penalised.Tuned]
+    batch: Batch, folds: int, tune: Callable[[Sample, list[Split]], penalised.Tuned], weighted: bool
 ) -> Choice:
     """X is standardised within each fold, so its units do not matter."""
     design, rows = batch.design, batch.rows
@@ -52,7 +56,9 @@ def _fit_each(
     x, nuisance = rows.original(design.x * design.present), rows.nuisance(design.n)
     splits, factors = usual_splits(rows, len(x), folds), []
     for y in rows.original(batch.y):
-        tuned = tune(Sample(x, y, nuisance, np.ones(len(x)), scale_x=True), splits)
+        tuned = tune(
+            Sample(x, y, nuisance, np.ones(len(x)), scale_x=True, whiten_y=weighted), splits
+        )
         if tuned.unconverged:  # A sweep has nowhere to show a built-in method's warning.
             raise ArithmeticError("the sparse fit did not converge. Try an l1_ratio below 1.")
         factors.append(tuned.in_own_units)
