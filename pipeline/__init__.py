@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from pipeline.analysis.fitted_model import fit
+    from pipeline.analysis.found_rank import select
     from pipeline.report.tables.building import table
     from pipeline.results.comparisons import average_draws, paired_difference, recovery_by_snr
     from pipeline.results.dataset import open_results
@@ -22,12 +24,14 @@ __all__ = [
     "InputError",
     "RunError",
     "average_draws",
+    "fit",
     "key_effects",
     "open_results",
     "paired_difference",
     "performance",
     "recovery_by_snr",
     "run",
+    "select",
     "summarize",
     "table",
     "threshold",
@@ -35,6 +39,8 @@ __all__ = [
 
 # Loaded on first use, so that workers and `rrr --help` skip the heavy libraries.
 _HOMES = {
+    "fit": "analysis.fitted_model",
+    "select": "analysis.found_rank",
     "open_results": "results.dataset",
     "key_effects": "results.effects",
     "performance": "results.performance",

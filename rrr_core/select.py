@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from rrr_core.base.exceptions import NotApplicable, RankWarning
 from rrr_core.base.inputs import column_names, index_mismatch
 from rrr_core.base.observed import Observed, observe
 from rrr_core.base.source import Source
-from rrr_core.diagnostics import Caution, cautions
+from rrr_core.diagnostics import Caution, RowNames, cautions
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.choice import NO_VALUE
 from rrr_core.selectors.method import Selector
@@ -52,6 +52,8 @@ class RankSelection:
         selectors.
     warnings : tuple of str
         Reasons to doubt the rank, as sentences.
+    p_value_is_bound : tuple of bool
+        For each p-value, whether no rearrangement reached the data, so that it may be far smaller.
 
     Examples
     --------
@@ -76,6 +78,7 @@ class RankSelection:
     sigma: float
     p_values: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
+    p_value_is_bound: tuple[bool, ...] = ()
 
 
 def select_rank(
@@ -145,7 +148,7 @@ def select_rank(
     >>> checked.rank, checked.p_values[:3]
     (3, (0.005, 0.005, 0.005))
     """
-    selector = _find_selector(method, options)
+    selector = find_selector(method, options)
     predictors, notices = coded_frame(x, "x")
     nuisance, more = coded_frame(covariates, "covariates")
     observed = observe(
@@ -162,7 +165,7 @@ def select_rank(
     )
 
 
-def _find_selector(method: Any, options: dict[str, Any]) -> Selector:
+def find_selector(method: Any, options: dict[str, Any]) -> Selector:
     if isinstance(method, str):
         return make_selector(method, options)
     if not (callable(method) or is_regressor(method)):
@@ -176,17 +179,37 @@ def select_and_warn(
 ) -> RankSelection:
     """For the public functions. ``given`` are the user's own arrays, for their names and labels."""
     names = column_names(given["y"], len(observed.scales))
-    selection, _ = apply_selector(
-        selector, observed, names, filter(None, [*notices, index_mismatch(given)])
-    )
+    index = getattr(given["y"], "index", None)
+    count = len(observed.batch.rows.nuisance(observed.batch.design.n))
+    rows = RowNames(range(count), " (counted from 0)")
+    if hasattr(index, "equals") and len(index) == count:  # type: ignore[arg-type]
+        rows = RowNames(index)  # type: ignore[arg-type]
+    selection = apply_selector(
+        selector, observed, names, rows, filter(None, [*notices, index_mismatch(given)])
+    ).selection
     for text in selection.warnings:
         warnings.warn(text, RankWarning, stacklevel=3)
     return selection
 
 
+class Answer(NamedTuple):
+    """``scores`` are the combinations of predictors that a test found, on the original rows."""
+
+    selection: RankSelection
+    cautions: Sequence[Caution]
+    scores: Floats | None
+
+    def caution(self, *kinds: str) -> Caution | None:
+        return next((one for one in self.cautions if one.kind in kinds and one.cause), None)
+
+
 def apply_selector(
-    selector: Selector, observed: Observed, names: Sequence[str], earlier: Iterable[str] = ()
-) -> tuple[RankSelection, list[Caution]]:
+    selector: Selector,
+    observed: Observed,
+    names: Sequence[str],
+    rows: RowNames,
+    earlier: Iterable[str] = (),
+) -> Answer:
     """Run one selector on data that is already factorised.
 
     ``names`` are the responses'. The result's warnings are the ``earlier`` ones and the cautions.
@@ -200,7 +223,7 @@ def apply_selector(
     if rank == NO_VALUE:
         raise NotApplicable(f"{selector.label} gives no rank, no coefficients and no coef_.")
     freedom = spectra.n * spectra.m - rank * (spectra.q + spectra.m - rank)
-    found = cautions(selector, choice, observed, names)
+    found = cautions(selector, choice, observed, names, rows)
     selection = RankSelection(
         rank=rank,
         method=selector.label,
@@ -213,5 +236,6 @@ def apply_selector(
         sigma=float(np.sqrt(spectra.rss[0, rank] / freedom) * observed.unit if freedom else np.nan),
         p_values=() if choice.p_values is None else tuple(choice.p_values[0].tolist()),
         warnings=(*earlier, *(caution.text for caution in found)),
+        p_value_is_bound=tuple(choice.are_bounds[0]) if choice.are_bounds else (),
     )
-    return selection, found
+    return Answer(selection, found, choice.scores[0] if choice.scores else None)

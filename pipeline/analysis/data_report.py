@@ -8,20 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline._utils.progress import now_and_then
+from pipeline._utils.progress import counted, now_and_then
 from pipeline._utils.versions import code_version
 from pipeline.analysis import stability
 from pipeline.analysis.fitted import Fitted
-from pipeline.analysis.outputs import named_table
-from pipeline.analysis.selection import Analysis, analyse
-from pipeline.analysis.tuned_fit import Recipe, TunedFit
-from pipeline.analysis.verdict import Answer
-from pipeline.errors import InputError
+from pipeline.analysis.outputs import fit_name, named_table
+from pipeline.analysis.recipe import Recipe
+from pipeline.analysis.selection import Analysis, analyse, observe_data
+from pipeline.analysis.tuned_fit import TunedFit
+from pipeline.analysis.verdict import p_value_texts
+from pipeline.errors import InputError, RunError
 from pipeline.plots import own_fit
 from pipeline.readers.pairing.pairs import Data
 from pipeline.report.page import Exports, Facts, Listing, Plot, Section, Table, write_report
 from rrr_core.fitting import penalised
+from rrr_core.fitting.least_squares import fit_rank, fit_scores
 from rrr_core.fitting.tuning import Curve, usual_splits
+from rrr_core.select import Answer
 from rrr_core.selectors import make_selector
 from rrr_core.selectors.method import Selector
 
@@ -33,33 +36,51 @@ _RESPONSES_SHOWN, _PREDICTORS_SHOWN, _FACTORS_SHOWN = 30, 25, 10
 def report_selection(
     analysis: Analysis, recipe: Recipe, command: str, path: Path, say: Say
 ) -> None:
-    data, fitted, s = analysis.data, analysis.fitted, analysis.selection
+    data, fitted, s = analysis.data, analysis.found, analysis.selection
+    is_checked = isinstance(analysis.check, Answer)
+    selectors = [
+        analysis.selector,
+        *[_PERM] * (is_checked and analysis.check is not analysis.answer),
+    ]
 
     def again(part: Data) -> tuple[dict[str, int], Fitted]:
-        found = analyse(
-            part, analysis.selector, recipe.center, recipe.scale, recipe.ordered, _quiet
+        observed = observe_data(part, recipe.center, recipe.scale, recipe.ordered)
+        ranks = {}
+        for selector in selectors:
+            batch = observed.in_own_units() if selector.method.source else observed.batch
+            try:
+                choice = selector(replace(batch, rough=True))
+            except Exception as error:  # The selector has worked on all the rows.
+                raise RunError(str(error)) from error
+            ranks[selector.label] = rank = int(choice.rank[0])
+        factors = (
+            fit_scores(observed, choice.scores[0])
+            if choice.scores
+            else fit_rank(observed, rank, recipe.weighted)
         )
-        answers = [found.answer, found.checked(_quiet).check if analysis.check else None]
-        selections = [one.selection for one in answers if isinstance(one, Answer)]
-        return {one.method: one.rank for one in selections}, found.fitted
+        return ranks, Fitted(part, recipe.center, observed, factors, observed.scales)
 
+    shown = f"{fit_name(analysis)} at {s.method}'s rank"
+    if is_checked:
+        shown = f"fit on the {counted(fitted.factors.rank, 'dimension')} that PERM found"
+        shown += "" if analysis.verdict.rank is not None else ", which the verdict doubts,"
     no_check = "The check was skipped." if data.x else "Without an X, there is nothing to test."
     sections = [
-        _findings(analysis.facts(), list(s.warnings)),
+        _findings(analysis.facts(), analysis.warnings),
         _reading(data, command),
         _p_values(
             analysis.check or no_check,
             analysis.selector if analysis.check is analysis.answer else _PERM,
         ),
         _held_out(fitted, recipe, None, say),
-        *_factors(fitted, f"least-squares fit at {s.method}'s rank"),
+        *_factors(fitted, shown),
         _stability(data, stability.resample(data, again, recipe.ordered, False, say), False),
     ]
     write_report(path, f"The rank of {data.y.path.name}", sections, Exports(), advice="")
 
 
 def report_fit(result: TunedFit, command: str, path: Path, say: Say) -> None:
-    fitted, recipe, data = result.fitted, result.recipe, result.fitted.data
+    fitted, recipe, data = result.fitted, result.recipe, result.given
 
     def again(part: Data) -> tuple[dict[str, int], Fitted]:
         found, _ = recipe.fit(part, _quiet)
@@ -67,7 +88,7 @@ def report_fit(result: TunedFit, command: str, path: Path, say: Say) -> None:
 
     check: Answer | str
     try:
-        check = analyse(data, _PERM, recipe.center, False, recipe.ordered, say).answer
+        check = analyse(fitted.data, _PERM, recipe.center, False, recipe.ordered, say).answer
     except InputError as reason:
         check = str(reason)
     by_response = pd.DataFrame({"Response": data.y.names, "R²": result.held_out.by_response})
@@ -97,7 +118,7 @@ def _findings(facts: dict[str, str], warnings: list[str]) -> Section:
 
 def _reading(data: Data, command: str) -> Section:
     made = f"{command}\n\nrrr-pipeline {code_version()}"
-    return Section("How the files were read", [*data.notes, Listing("The command", made)])
+    return Section("How the data was read", [*data.notes, Listing("The command", made)])
 
 
 def _p_values(check: Answer | str, selector: Selector) -> Section:
@@ -105,14 +126,17 @@ def _p_values(check: Answer | str, selector: Selector) -> Section:
         return Section(
             "p-values", [check if isinstance(check, str) else "Nothing could be tested."]
         )
-    values = check.selection.p_values
+    values, are_bounds = check.selection.p_values, check.selection.p_value_is_bound
     caption = (
         f"PERM tests each dimension in turn by rearranging rows, and stops at the first that is "
-        f"not significant. It finds rank {check.selection.rank}. A small p-value may be only the "
-        "least that the number of rearrangements can show."
+        f"not significant. It finds rank {check.selection.rank}. A triangle is only an upper "
+        "bound, since no rearrangement reached the data. Bounds do not rank the dimensions."
     )
-    table = pd.DataFrame({"Dimension": range(1, len(values) + 1), "p-value": values})
-    plot = Plot("p-values", caption, own_fit.p_values(values, selector.options["alpha"]))
+    table = pd.DataFrame(
+        {"Dimension": range(1, len(values) + 1), "p-value": p_value_texts(check.selection)}
+    )
+    figure = own_fit.p_values(values, are_bounds, selector.options["alpha"])
+    plot = Plot("p-values", caption, figure)
     return Section("p-values", [plot, Table("p-table", "As a table", table, folded=True)])
 
 
@@ -151,7 +175,7 @@ def _by_rank(curve: Curve, most: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _factors(fitted: Fitted, name: str) -> list[Section]:
     if not fitted.factors.rank:
-        return [Section("Factors", [f"The {name} has no factors to show."])]
+        return [Section("Factors", ["The rank is 0, so there are no factors to show."])]
     names, shares = fitted.data.y.names, fitted.explained
     spreads = np.sqrt((fitted.scores**2).mean(axis=0))
     scores, loadings = fitted.scores / spreads, fitted.factors.loadings

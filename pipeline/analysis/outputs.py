@@ -1,20 +1,68 @@
 """Files that follow from an analysis: a figure, and the fit."""
 
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pipeline._utils.csv_files import write_csv
+from pipeline._utils.progress import counted
 from pipeline.analysis.fitted import Fitted
 from pipeline.analysis.selection import Analysis
-from pipeline.readers import Table
-from pipeline.results.tables import write_csv
+from pipeline.errors import InputError
 from rrr_core import RankWarning
 from rrr_core.fitting.decompositions import unprojected
 
 FIT_FILES = ("coefficients.csv", "weights.csv", "loadings.csv", "scores.csv")
 PREDICTIONS = "predictions.csv"
+_ALIKE = 0.95  # The least cosine between two fits that count as the same.
+
+
+def check_outputs(
+    inputs: Iterable[Path],
+    save: Path | None = None,
+    report: Path | None = None,
+    plot: Path | None = None,
+) -> None:
+    """A command does this before any long work, so that none is lost."""
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{plot}: a figure's name should end in .png, .pdf or .svg.")
+    if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
+        raise InputError(f"{report}: a report is a file whose name ends in .html.")
+    for folder in filter(None, [save, report and report.parent]):
+        nearest = next(p for p in [folder, *folder.absolute().parents] if p.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is a file, so nothing can be saved in it.")
+    outputs = [(save / name).resolve() for name in (*FIT_FILES, PREDICTIONS)] if save else []
+    for path in (path for path in inputs if path.resolve() in outputs):
+        raise InputError(f"--save would overwrite {path}. Choose another folder.")
+
+
+def check_replaces_wholly(save: Path, has_x: bool) -> None:
+    if not has_x and (save / "coefficients.csv").exists():
+        raise InputError(f"{save} holds a fit with an X, which this one would only half replace.")
+
+
+def fit_name(analysis: Analysis) -> str:
+    return "noise-weighted fit" if analysis.weighted else "least-squares fit"
+
+
+def unlike_the_verdict(analysis: Analysis) -> str | None:
+    """A warning if the saved fit is not the dimensions that PERM found."""
+    saved, found = analysis.fitted, analysis.found
+    if saved.factors.rank == found.factors.rank:
+        spans = (np.linalg.qr(one.factors.loadings)[0] for one in (saved, found))
+        if (np.linalg.svd(next(spans).T @ next(spans), compute_uv=False) > _ALIKE).all():
+            return None
+    is_nearest = analysis.weighted and saved.factors.rank == found.factors.rank
+    advice = "" if is_nearest else " For a nearer fit, give --method PERM --weighting noise."
+    return (
+        f"the saved files are the {fit_name(analysis)} at {analysis.selection.method}'s rank of "
+        f"{saved.factors.rank}, and not the {counted(found.factors.rank, 'dimension')} that PERM "
+        f"found, which the report shows.{advice}"
+    )
 
 
 def save_figure(analysis: Analysis, path: Path) -> None:
@@ -28,32 +76,28 @@ def save_figure(analysis: Analysis, path: Path) -> None:
     figure.savefig(path, dpi=200)
 
 
-def predictions(fitted: Fitted, new: Table) -> pd.DataFrame:
-    """``new`` has the predictors, and then the covariates."""
-    values = fitted.predict(*np.hsplit(new.values, [len(fitted.factors.weights)]))
-    labels = new.labels or [str(row + 1) for row in range(len(values))]
-    return named_table("row", labels, fitted.data.y.names, values)
-
-
 def save_fit(fitted: Fitted, folder: Path, predicted: pd.DataFrame | None = None) -> None:
-    y, x, covariates = fitted.data.y, fitted.data.x, fitted.data.covariates
-    factors = fitted.factor_names
+    y, x, factors = fitted.data.y, fitted.data.x, fitted.factor_names
     tables = {
         "loadings": named_table("response", y.names, factors, fitted.loadings),
         "scores": named_table("row", fitted.row_labels, factors, fitted.scores),
     }
     if x:
-        intercept, effects = fitted.intercept_and_effects
-        names = ["(Intercept)", *x.names, *(covariates.names if covariates else [])]
-        values = np.vstack([intercept, fitted.coefficients, effects])
-        tables["coefficients"] = named_table("predictor", names, y.names, values)
+        tables["coefficients"] = coefficient_table(fitted)
         tables["weights"] = named_table("predictor", x.names, factors, fitted.factors.weights)
     if predicted is not None:
-        write_csv(predicted, folder / PREDICTIONS)
+        write_csv(predicted.reset_index(allow_duplicates=True), folder / PREDICTIONS)
     elif (folder / PREDICTIONS).exists():
         warnings.warn(f"{folder / PREDICTIONS} is from an earlier fit.", RankWarning, stacklevel=2)
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
+
+
+def coefficient_table(fitted: Fitted) -> pd.DataFrame:
+    data, (intercept, effects) = fitted.data, fitted.intercept_and_effects
+    names = [name for table in (data.x, data.covariates) if table for name in table.names]
+    values = np.vstack([intercept, fitted.coefficients, effects])
+    return named_table("predictor", ["(Intercept)", *names], data.y.names, values)
 
 
 def named_table(

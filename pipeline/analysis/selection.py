@@ -2,26 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pipeline._utils.progress import now_and_then
+from pipeline._utils.progress import counted, now_and_then
 from pipeline.analysis.fitted import Fitted
-from pipeline.analysis.verdict import Answer, verdict
+from pipeline.analysis.inputs import row_names
+from pipeline.analysis.verdict import Verdict, p_value_texts, verdict
 from pipeline.errors import InputError, RunError
 from pipeline.readers.pairing.pairs import Data
 from rrr_core.base.exceptions import NotApplicable
 from rrr_core.base.observed import Observed, observe
-from rrr_core.fitting.least_squares import fit_rank
-from rrr_core.select import RankSelection, apply_selector
+from rrr_core.fitting.least_squares import Factors, fit_rank, fit_scores
+from rrr_core.select import Answer, RankSelection, apply_selector
 from rrr_core.selectors import USUAL_SELECTORS, make_selector
 from rrr_core.selectors.method import Selector
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """``check`` is PERM's answer, the reason that there is none, or None if none was sought."""
+    """``check`` is PERM's answer, the reason that there is none, or None if none was sought.
+
+    ``data`` is complete, and ``imputed`` of its values were filled in.
+    """
 
     data: Data
     center: bool
@@ -29,32 +34,53 @@ class Analysis:
     selector: Selector
     answer: Answer
     check: Answer | str | None = None
+    weighted: bool = False
+    imputed: int = 0
 
     @property
     def selection(self) -> RankSelection:
         return self.answer.selection
 
-    @property
+    @cached_property
     def fitted(self) -> Fitted:
         """By least squares, at the selected rank."""
-        factors = fit_rank(self.observed, self.selection.rank)
+        return self._with(fit_rank(self.observed, self.selection.rank, self.weighted))
+
+    @cached_property
+    def found(self) -> Fitted:
+        """The dimensions that the check found, or without a check the selected ones."""
+        if not isinstance(self.check, Answer) or self.check.scores is None:
+            return self.fitted
+        return self._with(fit_scores(self.observed, self.check.scores))
+
+    def _with(self, factors: Factors) -> Fitted:
         return Fitted(self.data, self.center, self.observed, factors, self.observed.scales)
 
     def checked(self, say: Callable[[str], None]) -> "Analysis":
         if self.selector.method.name == "PERM" and not self.selector.method.source:
             return replace(self, check=self.answer)
         observed = _reporting(self.observed, say, "Checking by PERM (--no-check skips this)")
+        names = self.data.y.names, row_names(self.data)
         try:
-            check = Answer(*apply_selector(make_selector("PERM"), observed, self.data.y.names))
+            return replace(self, check=apply_selector(make_selector("PERM"), observed, *names))
         except NotApplicable as reason:
             return replace(self, check=str(reason))
-        return replace(self, check=check)
 
     @property
-    def verdict(self) -> str | None:
+    def verdict(self) -> Verdict:
         if isinstance(self.check, Answer):
             return verdict(self.answer, self.check)
-        return self.check and f"This rank is unchecked, because {self.check}"
+        return Verdict(self.check and f"This rank is unchecked, because {self.check}")
+
+    @property
+    def warnings(self) -> list[str]:
+        """With those of the check that say something new."""
+        said = {one.cause or one.text for one in self.answer.cautions}
+        more = self.check.cautions if isinstance(self.check, Answer) else []
+        return [
+            *self.selection.warnings,
+            *(c.text for c in more if (c.cause or c.text) not in said),
+        ]
 
     def compare(self, with_perm: bool) -> dict[str, int | str]:
         """Each usual selector's rank, or the reason that it does not apply."""
@@ -82,8 +108,11 @@ class Analysis:
             "sigma": None if np.isnan(s.sigma) else s.sigma,
             "singular_values": s.singular_values.tolist(),
             "check": check and {key: getattr(check, key) for key in ("method", "rank", "p_values")},
-            "verdict": self.verdict,
-            "warnings": s.warnings,
+            "p_value_is_bound": (check or s).p_value_is_bound,
+            "verdict": self.verdict.text,
+            "believed_rank": self.verdict.rank,
+            "imputed": self.imputed,
+            "warnings": self.warnings,
         }
 
     def facts(self) -> dict[str, str]:
@@ -93,11 +122,13 @@ class Analysis:
             perm = self.check.selection
             if perm is not s:
                 facts["Check"] = f"{perm.rank}, by {perm.method}"
-            facts["p-values"] = ", ".join(f"{p:.2g}" for p in perm.p_values) + " (by dimension)"
-        if self.verdict:
-            facts["Verdict"] = self.verdict
+            facts["p-values"] = ", ".join(p_value_texts(perm)) + " (by dimension)"
+        if text := self.verdict.text:
+            facts["Verdict"] = text
         predictors = f"p = {len(self.data.x.names)}" if self.data.x else "no X"
         facts["Data"] = f"n = {s.n}{self._rows_text()}, m = {s.m}, {predictors}, q = {s.q}"
+        if self.imputed:
+            facts["Gaps"] = f"{counted(self.imputed, 'value')} filled"
         facts["Noise"] = "cannot be estimated" if np.isnan(s.sigma) else f"σ ≈ {s.sigma:.4g}"
         if s.lambdas:
             steps = (f"{lam:.4g} (rank {k})" for lam, k in zip(s.lambdas, s.ranks, strict=True))
@@ -119,6 +150,11 @@ class Analysis:
 
 
 def observe_data(data: Data, center: bool, scale: bool, ordered: bool) -> Observed:
+    if ordered and data.groups is not None:
+        raise InputError(
+            "give either --groups or --ordered. Groups allow any correlation within each group, "
+            "so they also serve for several time series."
+        )
     try:
         return observe(
             data.y.values,
@@ -144,7 +180,7 @@ def analyse(
     observed = observe_data(data, center, scale, ordered)
     try:
         reporting = _reporting(observed, say, selector.label)
-        answer = Answer(*apply_selector(selector, reporting, data.y.names, data.warnings))
+        answer = apply_selector(selector, reporting, data.y.names, row_names(data), data.warnings)
     except NotApplicable as error:
         raise InputError(str(error)) from None
     except Exception as error:

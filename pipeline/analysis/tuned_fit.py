@@ -1,101 +1,44 @@
-"""Tune a penalised fit of the user's data, and find out how well all that predicts new rows."""
+"""Tune a penalised fit of the user's data, and say how far its held-out R² can be trusted."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pipeline._utils.progress import counted, now_and_then
 from pipeline.analysis.fitted import Fitted
-from pipeline.analysis.selection import observe_data
+from pipeline.analysis.held_out import HeldOut, assess
+from pipeline.analysis.imputation import gap_count
+from pipeline.analysis.inputs import row_names
+from pipeline.analysis.recipe import Recipe
 from pipeline.errors import InputError
 from pipeline.readers.pairing.pairs import Data
-from rrr_core.base.inputs import as_groups
-from rrr_core.base.observed import Observed
-from rrr_core.base.rows import Rows
-from rrr_core.diagnostics import cautions
+from rrr_core.diagnostics.clusters import hidden_clusters
+from rrr_core.diagnostics.dimensions import Dimensions
+from rrr_core.diagnostics.influence import repeated_rows, resting_on
+from rrr_core.diagnostics.serial import serial_noise
+from rrr_core.diagnostics.suspicion import Suspicion
 from rrr_core.fitting import penalised
-from rrr_core.fitting.row_sparse import SparseOptions
 from rrr_core.fitting.training import Sample
-from rrr_core.fitting.tuning import Report, usual_splits
-from rrr_core.selectors import make_selector
-from rrr_core.selectors.choice import Choice
+from rrr_core.fitting.tuning import Report
 
-_OUTER_FOLDS = 10
-_TOLERANCE = 1e-7
-_REFIT_ALPHA = 1.0  # On standardised X, this weighs as much as one row.
 _FEWEST_ROWS, _FEWEST_GROUPS = 5, 3  # With fewer, a fold within a fold would have nothing to fit.
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """All that is done to the data, so that it can be done again to a part of it."""
-
-    center: bool = True
-    scale: bool = False
-    ordered: bool = False
-    rank: int | None = None
-    sparse: SparseOptions | None = None
-    one_se: bool = False
-
-    def sample(self, data: Data, observed: Observed) -> Sample:
-        assert data.x is not None
-        nuisance = observed.batch.rows.nuisance(len(data.y.values))
-        weights = np.ones(len(nuisance))
-        return Sample(data.x.values, data.y.values, nuisance, weights, True, self.scale)
-
-    def rows(self, groups: np.ndarray | None) -> Rows:
-        return Rows(None if groups is None else as_groups(groups), self.ordered)
-
-    def tune(self, sample: Sample, groups: np.ndarray | None, report: Report) -> penalised.Tuned:
-        ranks = None if self.rank is None else [self.rank]
-        search = penalised.Search(ranks, None, self.one_se, report)
-        folds = penalised.SPARSE_FOLDS if self.sparse else penalised.RIDGE_FOLDS
-        splits = usual_splits(self.rows(groups), len(sample.y), folds)
-        if self.sparse:
-            return penalised.tune_sparse(sample, splits, search, self.sparse)
-        return penalised.tune_ridge(sample, splits, search)
-
-    def fit(self, data: Data, report: Report) -> tuple[Fitted, penalised.Tuned]:
-        observed = observe_data(data, self.center, False, self.ordered)
-        tuned = self.tune(self.sample(data, observed), data.groups, report)
-        factors = tuned.training.of_y.factors
-        scales = 1 / np.where(factors > 0, factors, 1)
-        return Fitted(data, self.center, observed, tuned.in_own_units, scales), tuned
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """Sums of squared errors, as (folds, responses): the fit's, and those without X."""
-
-    errors: np.ndarray
-    baseline: np.ndarray
-
-    @property
-    def r2(self) -> float:
-        return float(1 - self.errors.sum() / self.baseline.sum())
-
-    @property
-    def se(self) -> float:
-        """From the spread between folds, by linearising the ratio. It is only a guide."""
-        gaps = self.errors.sum(axis=1) - (1 - self.r2) * self.baseline.sum(axis=1)
-        return float(gaps.std(ddof=1) * np.sqrt(len(gaps)) / self.baseline.sum())
-
-    @property
-    def by_response(self) -> np.ndarray:
-        baseline = self.baseline.sum(axis=0)
-        varies = baseline > 1e-24 * baseline.max()
-        return 1 - self.errors.sum(axis=0) / np.where(varies, baseline, np.nan)
+_LAST_VALUE = "repeating the last value"
+_MATERIAL = 0.1  # A smaller change in R² matters only if it changes the verdict.
 
 
 @dataclass(frozen=True, eq=False)
 class TunedFit:
+    """``given`` still has its gaps. A ``doubt`` is a warning that also decides the verdict."""
+
     recipe: Recipe
+    given: Data
     fitted: Fitted
     tuned: penalised.Tuned
     held_out: HeldOut
     warnings: list[str]
+    doubt: str | None
 
     @property
     def kind(self) -> str:
@@ -115,77 +58,90 @@ class TunedFit:
 
     @property
     def beats_baseline(self) -> bool:
-        return bool(self.fitted.factors.rank and self.held_out.r2 > 2 * self.held_out.se)
+        return bool(self.fitted.factors.rank and self.held_out.is_clear)
 
     @property
     def verdict(self) -> str:
-        r2 = self.held_out.r2
+        gain, over_last = self.held_out.gain, self.held_out.gain_over_last_value
+        if self.doubt:
+            return f"The held-out R² cannot be trusted yet: {self.doubt}"
         if self.beats_baseline:
-            return f"On new rows, its squared error is {r2:.0%} below that of {self.baseline}."
-        why = "its gain is within two standard errors" if r2 > 0 else "it does not lower the error"
+            rows = "later" if over_last else "new"
+            text = (
+                f"On {rows} rows, its squared error is {gain.r2:.0%} below that of {self.baseline}"
+            )
+            more = over_last and f", and {over_last.r2:.0%} below that of {_LAST_VALUE}"
+            return f"{text}{more or ''}."
+        rival = self.baseline
+        if over_last and gain.is_clear:
+            rival, gain = _LAST_VALUE, over_last
+        why = (
+            "its gain is within two standard errors"
+            if gain.r2 > 0
+            else "it does not lower the error"
+        )
         why = why if self.fitted.factors.rank else "it uses no predictor"
-        return f"This model predicts no better than {self.baseline}: {why}."
+        return f"This model predicts no better than {rival}: {why}."
 
     def as_json(self) -> dict[str, Any]:
-        n, m = self.fitted.data.y.values.shape
+        (n, m), over_last = self.fitted.data.y.values.shape, self.held_out.gain_over_last_value
         return {
             "rank": self.fitted.factors.rank,
             "alpha": self.tuned.alpha,
-            "held_out_r2": self.held_out.r2,
-            "held_out_r2_se": self.held_out.se,
+            "held_out_r2": self.held_out.gain.r2,
+            "held_out_r2_se": self.held_out.gain.se,
+            "r2_over_last_value": over_last and over_last.r2,
+            "r2_over_last_value_se": over_last and over_last.se,
             "beats_baseline": self.beats_baseline,
             "verdict": self.verdict,
             "penalty": self.kind,
             "selected": self.selected if self.recipe.sparse else None,
             **{"n": n, "m": m, "p": len(self.fitted.factors.weights)},
+            "weighting": "noise" if self.recipe.weighted else None,
+            "imputed": gap_count(self.given),
             "warnings": self.warnings,
         }
 
     def facts(self) -> dict[str, str]:
         found = self.as_json()
         how = "tuned" if self.recipe.rank is None else f"with {self.recipe.rank} allowed"
+        gain, over_last = self.held_out.gain, self.held_out.gain_over_last_value
+        later = " forward in time" if over_last else ""
         facts = {
             "Rank": f"{found['rank']}, {how}",
-            "Penalty": f"{self.kind}, alpha = {found['alpha']:.4g}, on standardised X",
-            "Held-out R²": f"{self.held_out.r2:.3f} (standard error {self.held_out.se:.3f}), "
-            f"from {len(self.held_out.errors)} folds, each tuned anew",
+            "Penalty": f"{self.kind}, alpha = {found['alpha']:.4g}, on standardised X"
+            + ", with Y weighted by its noise" * self.recipe.weighted,
+            "Held-out R²": f"{gain.r2:.3f} (standard error {gain.se:.3f}), "
+            f"from {self.held_out.folds.max() + 1} folds{later}, each tuned anew",
+            "Last value": f"the fit's squared error is {1 - over_last.r2:.3g} times that of "
+            "repeating the row before"
+            if over_last
+            else "",
             "Verdict": self.verdict,
             "Data": f"{counted(found['n'], 'row')}, m = {found['m']}, p = {found['p']}",
         }
+        if found["imputed"]:
+            facts["Gaps"] = f"{counted(found['imputed'], 'value')} filled, anew in each fold"
         if self.recipe.sparse:
             facts["Selected"] = f"{len(self.selected)} of {counted(found['p'], 'predictor')}"
-        return facts
-
-
-def sparse_options(sparse: bool, l1_ratio: float, refit: bool) -> SparseOptions | None:
-    if not sparse and (refit or l1_ratio != 1):
-        raise InputError("--refit and --l1-ratio are for a sparse fit. Add --sparse.")
-    if not 0 < l1_ratio <= 1:
-        raise InputError(f"--l1-ratio should be above 0 and at most 1, not {l1_ratio:g}.")
-    return SparseOptions(l1_ratio, _REFIT_ALPHA if refit else None, _TOLERANCE) if sparse else None
+        return {name: text for name, text in facts.items() if text}
 
 
 def tune_and_assess(data: Data, recipe: Recipe, say: Callable[[str], None]) -> TunedFit:
     _check(data, recipe)
     report = now_and_then(say, "Fitting")
     fitted, tuned = recipe.fit(data, lambda text: report(f"tuning, {text}"))
-    sample, rows = recipe.sample(data, fitted.observed), recipe.rows(data.groups)
-    splits, sums = usual_splits(rows, len(sample.y), _OUTER_FOLDS), []
     if not tuned.training.y.any():
         raise InputError("no response varies, so there is nothing to predict.")
-    unconverged = list(tuned.unconverged)
-    for number, (kept, held) in enumerate(splits, 1):
-        step = f"held-out fold {number} of {len(splits)}"
-        groups = None if data.groups is None else data.groups[kept]
-        inner = recipe.tune(sample.rows(kept), groups, lambda _, step=step: report(step))  # type: ignore[misc]
-        x, y = inner.training.held_out(sample.rows(held))
-        predicted = x @ inner.factors.weights @ inner.factors.loadings.T
-        sums.append([((y - predicted) ** 2).sum(axis=0), (y**2).sum(axis=0)])
-        unconverged += inner.unconverged
-    warnings = [*data.warnings, *tuned.edges, *_serial_warning(fitted)]
-    if unconverged:
+    sample = recipe.sample(data, fitted.observed)
+    held_out = assess(recipe, sample, data.groups, report)
+    doubt = next(_doubts(recipe, fitted, sample, held_out, report), None)
+    warnings = [*data.warnings, *tuned.edges, *filter(None, [doubt])]
+    if not doubt and (copies := repeated_rows(fitted.observed, row_names(data))):
+        warnings.append(f"{copies.finding}. {copies.advice}")
+    if tuned.unconverged or not held_out.converged:
         warnings.append("some sparse fits did not converge. Try an --l1-ratio below 1.")
-    return TunedFit(recipe, fitted, tuned, HeldOut(*np.transpose(sums, (1, 0, 2))), warnings)
+    return TunedFit(recipe, data, fitted, tuned, held_out, warnings, doubt)
 
 
 def _check(data: Data, recipe: Recipe) -> None:
@@ -198,16 +154,38 @@ def _check(data: Data, recipe: Recipe) -> None:
         )
     if data.groups is not None and len(set(data.groups)) < _FEWEST_GROUPS:
         raise InputError(f"cross-validation within folds needs at least {_FEWEST_GROUPS} groups.")
-    if recipe.rank is not None and not 0 <= recipe.rank <= min(n, m, p):
+    if recipe.rank is not None and recipe.rank not in range(min(n, m, p) + 1):
         raise InputError(f"--rank should be from 0 to {min(n, m, p)}, the least of n, m and p.")
 
 
-def _serial_warning(fitted: Fitted) -> list[str]:
-    """Shuffled folds would let a held-out row be predicted from its neighbours."""
-    observed = fitted.observed
-    choice = Choice(np.array([min(fitted.factors.rank, observed.batch.spectra.d2.shape[1])]))
-    return [
-        f"{caution.cause}, so the held-out R² may be too high. Give --ordered or --groups."
-        for caution in cautions(make_selector("RIDGE"), choice, observed, fitted.data.y.names)
-        if caution.kind == "rows" and caution.cause
-    ]
+def _doubts(
+    recipe: Recipe, fitted: Fitted, sample: Sample, held_out: HeldOut, report: Report
+) -> Iterator[str]:
+    """Dependent rows let a held-out row be predicted from its like among the training rows."""
+    observed, groups = fitted.observed, fitted.data.groups
+    if observed.batch.rows.independent:
+        selected = Dimensions(observed.batch, observed.fitted, fitted.factors.rank)
+        for caution in serial_noise(selected, "The fit"):
+            advice = "Give --ordered or --groups."
+            yield f"{caution.cause}, so the held-out R² may be too high. {advice}"
+    for suspicion in _suspicions(fitted, held_out):
+        kept = suspicion.kept(len(sample.y))
+        others = groups if suspicion.groups is None else suspicion.groups
+        others = None if others is None else others[kept]
+        if len(kept) < _FEWEST_ROWS or (others is not None and len(set(others)) < _FEWEST_GROUPS):
+            continue
+        again = assess(recipe, sample.rows(kept), others, report)
+        before, after = held_out.gain.r2, again.gain.r2
+        has_moved = abs(max(after, 0) - max(before, 0)) > _MATERIAL
+        if has_moved or again.is_clear != held_out.is_clear:
+            yield f"{suspicion.finding}. {suspicion.change}, R² is {after:z.3f}. {suspicion.advice}"
+
+
+def _suspicions(fitted: Fitted, held_out: HeldOut) -> Iterator[Suspicion]:
+    names = row_names(fitted.data)
+    yield from filter(None, [repeated_rows(fitted.observed, names)])
+    if len(rows := held_out.dominant_rows()):
+        found = resting_on(rows, names)
+        yield replace(found, finding=f"the held-out R² {found.finding}")
+    if held_out.is_clear:
+        yield from filter(None, [hidden_clusters(fitted.observed)])

@@ -1,31 +1,34 @@
-"""Check a selected rank by PERM, and say which of the two to believe."""
+"""Say which rank to believe, in words no stronger than the evidence."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from rrr_core.diagnostics import Caution
 from rrr_core.diagnostics.caution import dimensions
-from rrr_core.select import RankSelection
+from rrr_core.select import Answer, RankSelection
 
 _NEARLY_ALL = 0.85  # Once q passes this share of n, PERM has little to go on.
 
 
-class Answer(NamedTuple):
-    selection: RankSelection
-    cautions: Sequence[Caution]
+class Verdict(NamedTuple):
+    """``rank`` is None unless the text says to believe one."""
 
-    def cause(self, *kinds: str) -> str | None:
-        return next((c.cause for c in self.cautions if c.kind in kinds and c.cause), None)
+    text: str | None = None
+    rank: int | None = None
 
 
-def verdict(answer: Answer, check: Answer) -> str:
-    """One sentence. The answer is the check itself if PERM was the method."""
+def verdict(answer: Answer, check: Answer) -> Verdict:
+    """The answer is the check itself if PERM was the method."""
+    if doubt := check.caution("rows"):
+        which = "This rank cannot" if answer is check else "Neither rank can"
+        return Verdict(f"{which} be trusted yet: {doubt.cause}. {doubt.advice}")
+    if doubt := check.caution("power"):
+        found = check.selection.rank
+        finding = f"The rank is {found} or more" if found else "The rank is unknown"
+        return Verdict(f"{finding}, because {doubt.cause}.")
+    return Verdict(_reasons(answer, check), check.selection.rank)
+
+
+def _reasons(answer: Answer, check: Answer) -> str:
     own, perm = answer.selection, check.selection
-    if cause := check.cause("rows"):
-        which = "this rank" if answer is check else "either rank"
-        return f"Do not believe {which} yet: {cause}, so run again with --ordered or --groups."
-    if cause := check.cause("power"):
-        return f"Believe at least {perm.rank}; the check can say no more, because {cause}."
     crowded = perm.q >= _NEARLY_ALL * perm.n
     bound = " as a lower bound" if crowded and perm.rank < min(perm.q, perm.m) else ""
     if answer is check:
@@ -41,10 +44,17 @@ def verdict(answer: Answer, check: Answer) -> str:
             f"Believe PERM's {perm.rank}{bound}: chance does not explain {missed}, which "
             f"{own.method} missed."
         )
-    if cause := answer.cause("rows", "noise", "shape"):
-        return f"Believe PERM's {perm.rank}{bound}, not {own.method}'s {own.rank}: {cause}."
+    if doubt := answer.caution("rows", "noise", "shape"):
+        return f"Believe PERM's {perm.rank}{bound}, not {own.method}'s {own.rank}: {doubt.cause}."
     unconfirmed = dimensions(perm.rank + 1, own.rank)
     return (
         f"Believe PERM's {perm.rank} as a lower bound: it cannot confirm {own.method}'s "
         f"{unconfirmed}, though nothing in the noise speaks against {own.method}."
     )
+
+
+def p_value_texts(selection: RankSelection) -> list[str]:
+    """All bounds are given as the loosest, since a tighter one only means that more was drawn."""
+    pairs = list(zip(selection.p_values, selection.p_value_is_bound, strict=True))
+    loosest = max((p for p, is_bound in pairs if is_bound), default=1)
+    return [f"≤ {loosest:.2g}" if is_bound else f"{p:.2g}" for p, is_bound in pairs]

@@ -3,13 +3,15 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Option
 
 from pipeline.cli import data_options as o
 from pipeline.cli.options import Json
-from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from pipeline.analysis.result import Caller
 
 
 def select(
@@ -26,7 +28,10 @@ def select(
     check: Annotated[bool, Option(help="Check the rank by PERM, if there is an X.")] = True,
     center: o.Center = True,
     scale: o.Scale = False,
+    weighting: o.Weighting = None,
     drop_incomplete: o.DropIncomplete = False,
+    impute: o.Impute = False,
+    max_missing: o.MaxMissing = None,
     compare: Annotated[bool, o.flag("--compare", "Show every selector's rank.")] = False,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the singular values, as .png, .pdf or .svg.")
@@ -49,58 +54,25 @@ def select(
     encoding: o.Encoding = None,
 ) -> None:
     """Choose the rank for your own data."""
-    from pipeline._utils.progress import Progress
-    from pipeline.analysis.selection import analyse
-    from pipeline.study.parts.lookup import Lookup
+    from pipeline.analysis import outputs, reliability
+    from pipeline.analysis.found_rank import find_rank
+    from pipeline.analysis.recipe import Recipe, weighted
 
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{plot}: a figure's name should end in .png, .pdf or .svg.")
-    o.check_outputs([y, x], save, report)
+    inputs, caller = o.inputs_of(context), _caller(context)
+    outputs.check_outputs(inputs.files, save, report, plot)
     if write_study:
-        from pipeline.analysis.reliability import study_files
-
-        for path in filter(Path.exists, study_files(write_study)):
-            raise InputError(f"{path} exists already. Choose another name for the study.")
-    if save and not (x or responses) and (save / "coefficients.csv").exists():
-        raise InputError(f"{save} holds a fit with an X, which this one would only half replace.")
-    try:
-        selector = Lookup(Path.cwd()).method(method).make({}, None)
-    except ValueError as error:
-        raise InputError(f"--method: {error}") from None
-
-    data, say = o.read_given_data(context), Progress().say
-    analysis = analyse(data, selector, center, scale, ordered, say)
-    if data.x and (check or analysis.selection.p_values):
-        analysis = analysis.checked(say)
-    ranks = analysis.compare(with_perm=check) if compare else {}
-    if as_json:
-        comparison = {name: rank if isinstance(rank, int) else None for name, rank in ranks.items()}
-        print(json.dumps(analysis.as_json() | ({"comparison": comparison} if compare else {})))
-    else:
-        print(o.aligned(analysis.facts(), 11))
-        if compare:
-            print("", *(f"{name:<11}{rank}" for name, rank in ranks.items()), sep="\n")
-    for warning in analysis.selection.warnings:
-        say(f"Warning: {warning}")
-    if plot or save or write_study:
-        from pipeline.analysis import outputs, reliability
-
-        if plot:
-            outputs.save_figure(analysis, plot)
-        if save:
-            outputs.save_fit(analysis.fitted, save)
-        if write_study:
-            reliability.save_study(analysis, write_study)
-    if report:
-        from pipeline.analysis.data_report import report_selection
-        from pipeline.analysis.tuned_fit import Recipe
-
-        recipe = Recipe(center, scale, ordered)
-        report_selection(analysis, recipe, o.command_line(context), report, say)
-    for path in filter(None, [plot, save, write_study, report]):
-        say(f"Wrote {path}.")
-    if write_study and (groups or ordered):
-        say("The study draws its rows independently, so its rates may be too hopeful here.")
+        reliability.check_study_is_new(write_study)
+    if save:
+        outputs.check_replaces_wholly(save, bool(x or responses))
+    recipe = Recipe(center, scale, ordered, weighted=weighted(weighting))
+    found = find_rank(inputs, caller, recipe, method, check, compare)
+    print(json.dumps(found.to_dict()) if as_json else found.to_text())
+    caller.warn_of(found.warnings)
+    writers = found.plot, found.save, found.write_study, found.report
+    for path, write in zip((plot, save, write_study, report), writers, strict=True):
+        if path:
+            write(path)
+            caller.say(f"Wrote {path}.")
 
 
 def fit(
@@ -124,7 +96,10 @@ def fit(
     ordered: o.Ordered = False,
     center: o.Center = True,
     scale: o.Scale = False,
+    weighting: o.Weighting = None,
     drop_incomplete: o.DropIncomplete = False,
+    impute: o.Impute = False,
+    max_missing: o.MaxMissing = None,
     predict: Annotated[
         Path | None, Option(metavar="FILE", help="New rows of X, with columns of the same names.")
     ] = None,
@@ -143,40 +118,33 @@ def fit(
     encoding: o.Encoding = None,
 ) -> None:
     """Tune a ridge or sparse reduced-rank fit of your own data, and predict with it."""
-    from pipeline._utils.progress import Progress
+    from pipeline._utils.csv_files import write_csv
     from pipeline.analysis import outputs
-    from pipeline.analysis.tuned_fit import Recipe, sparse_options, tune_and_assess
-    from pipeline.readers.pairing.new_rows import read_new_rows
-    from pipeline.results.tables import write_csv
+    from pipeline.analysis.fitted_model import fit_model
+    from pipeline.analysis.inputs import files_among
+    from pipeline.analysis.recipe import Recipe, sparse_options, weighted
 
-    o.check_outputs([y, x, predict], save, report)
-    recipe = Recipe(center, scale, ordered, rank, sparse_options(sparse, l1_ratio, refit), one_se)
-    data, say = o.read_given_data(context), Progress().say
-    new = None
-    if predict and data.x:
-        new = read_new_rows(
-            predict, [data.x, *filter(None, [data.covariates])], o.reading_of(context)
-        )
-        say(f"Read {new.describe()}.")
-    result = tune_and_assess(data, recipe, say)
-    predictions = outputs.predictions(result.fitted, new) if new else None
+    inputs, caller = o.inputs_of(context), _caller(context)
+    outputs.check_outputs([*inputs.files, *files_among([predict])], save, report)
+    options = sparse_options(sparse, l1_ratio, refit)
+    recipe = Recipe(center, scale, ordered, rank, options, one_se, weighted(weighting))
+    model = fit_model(inputs, caller, recipe, predict)
     if as_json:
-        extra = (
-            {} if predictions is None else {"predictions": predictions.iloc[:, 1:].values.tolist()}
-        )
-        print(json.dumps(result.as_json() | extra))
-    elif predictions is not None and not save:
-        say(o.aligned(result.facts(), 13))
-        write_csv(predictions, sys.stdout)
+        print(json.dumps(model.to_dict()))
+    elif model.predictions is not None and not save:
+        caller.say(model.to_text())
+        write_csv(model.predictions.reset_index(allow_duplicates=True), sys.stdout)
     else:
-        print(o.aligned(result.facts(), 13))
-    for warning in [*result.warnings, *(new.warnings if new else [])]:
-        say(f"Warning: {warning}")
-    if save:
-        outputs.save_fit(result.fitted, save, predictions)
-        say(f"Wrote {save}.")
-    if report:
-        from pipeline.analysis.data_report import report_fit
+        print(model.to_text())
+    caller.warn_of(model.warnings)
+    for path, write in ((save, model.save), (report, model.report)):
+        if path:
+            write(path)
+            caller.say(f"Wrote {path}.")
 
-        report_fit(result, o.command_line(context), report, say)
-        say(f"Wrote {report}.")
+
+def _caller(context: Context) -> "Caller":
+    from pipeline._utils.progress import Progress
+    from pipeline.analysis.result import Caller
+
+    return Caller(o.command_line(context), Progress().say, is_command=True)

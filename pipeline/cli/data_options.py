@@ -1,18 +1,14 @@
 """What `rrr select` and `rrr fit` share: how files are read, and where results may go."""
 
 import shlex
-import sys
-from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
-from pipeline.errors import InputError
-
 if TYPE_CHECKING:
-    from pipeline.readers import Reading
-    from pipeline.readers.pairing.pairs import Data
+    from pipeline.analysis.inputs import Inputs
 
 
 def flag(name: str, text: str) -> Any:
@@ -39,6 +35,13 @@ Scale = Annotated[bool, flag("--scale", "Give each response variance 1.")]
 DropIncomplete = Annotated[
     bool, flag("--drop-incomplete", "Drop rows with a missing value or no partner.")
 ]
+Impute = Annotated[bool, flag("--impute", "Fill missing values, and keep their rows.")]
+MaxMissing = Annotated[
+    float | None, Option(metavar="SHARE", help="Leave out columns with more than this missing.")
+]
+Weighting = Annotated[
+    str | None, Option(metavar="noise", help="Weight the fit by the noise's covariance.")
+]
 Save = Annotated[Path | None, Option(metavar="DIR", help="Save coefficients and factors.")]
 Report = Annotated[
     Path | None, Option(metavar="FILE.html", help="Write a page to send to a co-author.")
@@ -62,44 +65,13 @@ Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet to read in 
 Encoding = Annotated[str | None, Option(metavar="NAME", help="As in cp1251 [default: detect].")]
 
 
-def _names(lists: Names) -> list[str]:
-    return [name.strip() for text in lists or [] for name in text.split(",") if name.strip()]
+def inputs_of(context: Context) -> "Inputs":
+    from pipeline.analysis.inputs import Inputs
 
-
-def reading_of(context: Context) -> "Reading":
-    from pipeline.readers import Reading
-
-    given = context.params
-    if given["decimal"] not in (None, ".", ","):
-        raise InputError(f"--decimal should be . or , and not '{given['decimal']}'.")
-    if given["groups"] is not None and given["ordered"]:
-        raise InputError(
-            "give either --groups or --ordered. Groups allow any correlation within each group, "
-            "so they also serve for several time series."
-        )
-    plain = {name: given[name] for name in ("header", "decimal", "sheet", "encoding", "groups")}
-    lists: dict[str, Any] = {
-        name: _names(given[name])
-        for name in ("ignore", "keep", "covariates", "key", "factors", "missing")
-    }
-    return Reading(**plain, **lists)
-
-
-def read_given_data(context: Context) -> "Data":
-    """Read the files that the command names, and say how."""
-    from pipeline.readers.pairing.pairs import read_data
-
-    given = context.params
-    y, x, responses = Path(given["y"]), given["x"] and Path(given["x"]), _names(given["responses"])
-    transpose = given["transpose"] and given["transpose"].lower()
-    files = ["y", "x"] if x else ["y"]
-    if transpose not in (None, *files, "both", "neither"):
-        raise InputError(
-            f"--transpose should be {', '.join(files)}, both or neither, not '{transpose}'."
-        )
-    data = read_data(y, x, responses, reading_of(context), given["drop_incomplete"], transpose)
-    print(*data.notes, sep="\n", file=sys.stderr)
-    return data
+    given = {field.name: context.params[field.name] for field in fields(Inputs)}
+    # A list may be given with commas, or by repeating its option.
+    given |= {name: ",".join(one) for name, one in given.items() if isinstance(one, list | tuple)}
+    return Inputs(**given)
 
 
 def command_line(context: Context) -> str:
@@ -115,26 +87,3 @@ def command_line(context: Context) -> str:
             for one in value if isinstance(value, list | tuple) else [value]:
                 words += [option.opts[0], str(one)]
     return shlex.join(words)
-
-
-def check_outputs(inputs: Iterable[Path | None], save: Path | None, report: Path | None) -> None:
-    """Before any long work, so that none is lost."""
-    if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
-        raise InputError(f"{report}: a report is a file whose name ends in .html.")
-    for folder in filter(None, [save, report and report.parent]):
-        if not (
-            nearest := next(p for p in [folder, *folder.absolute().parents] if p.exists())
-        ).is_dir():
-            raise InputError(f"{nearest} is a file, so nothing can be saved in it.")
-    if save:
-        from pipeline.analysis.outputs import FIT_FILES, PREDICTIONS
-        from pipeline.readers.formats.parts import split_part
-
-        outputs = [(save / name).resolve() for name in (*FIT_FILES, PREDICTIONS)]
-        for path in filter(None, inputs):
-            if split_part(path)[0].resolve() in outputs:
-                raise InputError(f"--save would overwrite {path}. Choose another folder.")
-
-
-def aligned(facts: dict[str, str], width: int) -> str:
-    return "\n".join(f"{name:<{width}}{text}" for name, text in facts.items())

@@ -30,9 +30,10 @@ def summarize(
     shared_replicates: Shared = False,
 ) -> None:
     """Show rates and means, from the replicates that are finished."""
+    from pipeline._utils.csv_files import write_csv
     from pipeline.results.rates import summarize_outputs
     from pipeline.results.statistics import parse_statistics
-    from pipeline.results.tables import summary_table, write_csv
+    from pipeline.results.tables import summary_table
     from pipeline.results.terminal import shown_outputs, summary_text
     from pipeline.store.archive import open_store
 

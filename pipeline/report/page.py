@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pipeline._utils.csv_files import write_csv
 from pipeline.errors import InputError
 from pipeline.report.explorer import assets
 from pipeline.report.latex import latex_table
-from pipeline.results.tables import short, write_csv
+from pipeline.results.tables import short
 
 _FORMATS = {"figures": ("pdf", "svg", "png"), "tables": ("csv", "latex")}
 _ROWS_SHOWN = 1000

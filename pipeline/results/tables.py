@@ -3,8 +3,7 @@
 import json
 import re
 from collections.abc import Container
-from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,6 @@ from pipeline.errors import InputError
 from pipeline.results.dataset import setting_coordinates
 from rrr_core.base.exceptions import suggest
 from rrr_core.simulation.paper_model.setting import PAPER_GRID, PAPER_KEYS
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def grid_keys(dataset: xr.Dataset) -> list[str]:
@@ -181,23 +178,6 @@ def summary_table(summary: xr.Dataset) -> pd.DataFrame:
         )
         return table.drop(columns=of_ranks.columns[of_ranks.isna().all()])
     return table
-
-
-def write_csv(table: pd.DataFrame, path: Path | TextIO) -> None:
-    """Save a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def as_text(value: object) -> object:
-        return (
-            f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
-        )
-
-    safe = table.rename(columns=as_text)
-    for position, dtype in enumerate(table.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
-            safe.isetitem(position, table.iloc[:, position].astype("category").map(as_text))
-    if isinstance(path, Path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-    safe.to_csv(path, index=False)
 
 
 def key_text(value: object, digits: int = 6) -> str:

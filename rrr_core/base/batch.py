@@ -25,7 +25,8 @@ class Batch:
     A slow selector passes its progress to ``report``. A ``simulated`` batch is one of many: it
     repays loading the compiled kernels, and only its ranks are kept. One that is ``in_lanes`` comes
     with enough replicates to fill them. ``build_fitted`` and ``build_gram`` are shorter ways to PY
-    and YᵀY than through Y.
+    and YᵀY than through Y. A ``rough`` batch is one of many rechecks, for which a test may take
+    short cuts.
     """
 
     spectra: Spectra
@@ -40,6 +41,7 @@ class Batch:
     in_lanes: bool = False
     build_fitted: Callable[[], Floats] | None = None
     build_gram: Callable[[], Floats] | None = None
+    rough: bool = False
 
     @cached_property
     def y(self) -> Floats:

@@ -12,18 +12,21 @@ from rrr_core.base.observed import Observed
 from rrr_core.diagnostics.caution import Caution
 from rrr_core.diagnostics.dimensions import Dimensions
 from rrr_core.diagnostics.noise_checks import noise_could_explain, uneven_noise
+from rrr_core.diagnostics.power import lack_of_power
+from rrr_core.diagnostics.rechecks import rechecked
 from rrr_core.diagnostics.serial import serial_noise
 from rrr_core.diagnostics.shapes import ceiling, not_skinny
+from rrr_core.diagnostics.suspicion import RowNames
 from rrr_core.selectors.choice import Choice
 from rrr_core.selectors.method import Selector
 
-__all__ = ["Caution", "cautions"]
+__all__ = ["Caution", "RowNames", "cautions"]
 
 _MOST_NAMES = 5
 
 
 def cautions(
-    selector: Selector, choice: Choice, observed: Observed, names: Sequence[str]
+    selector: Selector, choice: Choice, observed: Observed, names: Sequence[str], rows: RowNames
 ) -> list[Caution]:
     """``names`` are those of all the responses, whether they were used or not."""
     batch, method = observed.batch, selector.method
@@ -39,6 +42,7 @@ def cautions(
     if not method.any_covariance:
         found += uneven_noise(selected, selector, used_names)
     overfits = any(caution.kind in ("noise", "rows") for caution in found)
+    found += rechecked(selector, choice, observed, rows, overfits)
 
     def is_plausible(rank: int) -> bool:
         other = Dimensions(batch, observed.fitted, rank)
@@ -51,6 +55,8 @@ def cautions(
             f"dimension {choice.rank[0] + 1}"
         )
         found.append(Caution("power", f"{cause}, though none fits better than the data.", cause))
+    elif choice.undecidable:
+        found += lack_of_power(selector, batch, int(choice.rank[0]))
     if method.name == "SSTRS":
         found += not_skinny(batch.spectra)
     return found

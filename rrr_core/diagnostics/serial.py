@@ -44,6 +44,7 @@ def serial_noise(selected: Dimensions, label: str) -> Iterator[Caution]:
             "takes the rows as independent. Declare them as ordered or give their groups, and "
             "use PERM.",
             cause,
+            "Declare the rows as ordered, or give their groups.",
         )
 
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import pandas as pd
 from rich.cells import cell_len
 
+from pipeline._utils.csv_files import write_csv
 from pipeline.report.latex import escape
-from pipeline.results.tables import write_csv
 
 FORMATS = "text", "latex", "markdown", "csv", "html"
 _ROWS_ON_A_PAGE, _CHARACTERS_IN_A_LINE = 36, 72

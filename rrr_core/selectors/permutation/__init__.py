@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from rrr_core.base.arrays import Floats
 from rrr_core.base.batch import Batch
 from rrr_core.base.exceptions import NotApplicable
 from rrr_core.selectors.choice import Choice
@@ -36,30 +35,34 @@ def perm(
     if permutations is None:
         # 1/α rearrangements decide the rank. Twice as many let a reader tell a plain p-value from a
         # borderline one.
-        permutations = math.ceil((1 if batch.simulated else 2) / alpha) - 1
-    draws = Draws.for_level(alpha, permutations)
-    results = [
-        _test_in_turn(y, batch, rng, draws)
-        for y, rng in zip(batch.y, batch.generators(f"PERM {seed}"), strict=True)
-    ]
+        permutations = math.ceil((1 if batch.simulated or batch.rough else 2) / alpha) - 1
+    draws = Draws.for_level(alpha, permutations, batch.rough)
+    results, scores = [], []
+    for y, rng in zip(batch.y, batch.generators(f"PERM {seed}"), strict=True):
+        remainder = Remainder(y, batch.design, batch.rows)
+        results.append(_test_in_turn(remainder, batch, rng, draws))
+        scores.append(remainder.scores)
     p_values = [np.array([test.p for test in tests]) for tests in results]
     return Choice(
         np.array([np.count_nonzero(one <= alpha) for one in p_values]),
         p_values=p_values,
         find_p_values=p_values.copy,
         undecidable=[tests[-1].p > alpha and tests[-1].unbeaten for tests in results],
+        are_bounds=[[test.is_bound for test in tests] for tests in results],
+        scores=scores,
     )
 
 
-def _test_in_turn(y: Floats, batch: Batch, rng: np.random.Generator, draws: Draws) -> list[Tested]:
+def _test_in_turn(
+    remainder: Remainder, batch: Batch, rng: np.random.Generator, draws: Draws
+) -> list[Tested]:
     """A test for each dimension, up to the first that is not significant."""
-    remainder = Remainder(y, batch.design, batch.rows)
     tests: list[Tested] = []
     while len(tests) < remainder.size:
         step = remainder.step()
         if step is None:
             return [*tests, Tested(1.0, 0, unbeaten=False)]
-        roots = LargestRoots(step, in_lanes=batch.simulated)
+        roots = LargestRoots(step, batch.simulated, batch.rough)
         test = partial(p_value, roots, draws, partial(_report, batch.report, len(tests) + 1))
         flip_rows = flips(rng, np.arange(len(step.responses)))
         if step.blocks is not None:

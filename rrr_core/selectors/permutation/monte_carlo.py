@@ -14,21 +14,29 @@ from rrr_core.selectors.permutation.roots import LargestRoots, Rearrange
 _PILOT = 32  # This many rearrangements serve only to put the statistics on one scale.
 _FIRST_LOOK = 32
 _RISK = 1e-3  # This is the chance, at each look, of stopping on the wrong side of α.
+_PLAIN = 6
 _MOST_NUMBERS = 2**19  # This limits the numbers that are held at once.
 
 
 @dataclass(frozen=True)
 class Draws:
-    """The fewest rearrangements behind a significant p-value, and the most behind any."""
+    """The fewest rearrangements behind a significant p-value, and the most behind any.
+
+    A statistic that is ``plain`` standard deviations above the pilot needs no more.
+    """
 
     alpha: float
     fewest: int
     most: int
+    plain: float = math.inf
+    pilot: int = _PILOT
 
     @classmethod
-    def for_level(cls, alpha: float, fewest: int) -> "Draws":
+    def for_level(cls, alpha: float, fewest: int, rough: bool = False) -> "Draws":
         if 1 / (fewest + 1) > alpha:
             raise NotApplicable(f"{fewest} permutations cannot reach the level {alpha}")
+        if rough:
+            return cls(alpha, fewest, 2 * fewest + 1, _PLAIN, _PILOT // 2)
         return cls(alpha, fewest, max(math.ceil(100 / alpha) - 1, fewest))
 
     def looks(self) -> Iterator[int]:
@@ -46,6 +54,7 @@ class Tested(NamedTuple):
     p: float
     pair: int
     unbeaten: bool
+    is_bound: bool = False
 
 
 def p_value(
@@ -62,10 +71,12 @@ def p_value(
 
     drawn = 0
     # The pilot is not counted, so the data and the counted rearrangements are treated alike.
-    pilot = np.hstack([roots.statistics(crosses) for crosses in in_blocks(_PILOT)])
+    pilot = np.hstack([roots.statistics(crosses) for crosses in in_blocks(draws.pilot)])
     mean, spread = pilot.mean(axis=1), np.maximum(pilot.std(axis=1), 1e-6)
     standardised = (roots.observed - mean) / spread
     pair = int(np.argmax(standardised >= standardised.max() - 1e-9))
+    if standardised[pair] > draws.plain:
+        return Tested(1 / (draws.fewest + 1), pair, unbeaten=True, is_bound=True)
     level, halfway = (mean + share * standardised[pair] * spread for share in (1, 0.5))
 
     exceeded, beaten, came_halfway = 0, False, standardised[pair] <= 0
@@ -81,4 +92,4 @@ def p_value(
         below_alpha = not came_halfway or bdtr(exceeded, drawn, draws.alpha) < _RISK
         if above_alpha or (below_alpha and drawn >= draws.fewest):
             break
-    return Tested((exceeded + 1) / (drawn + 1), pair, not beaten)
+    return Tested((exceeded + 1) / (drawn + 1), pair, not beaten, not exceeded)

@@ -36,7 +36,7 @@ def flips(rng: np.random.Generator, blocks: Ints) -> "Rearrange":
 
     def flip(a: Floats, count: int) -> Floats:
         signs = 1.0 - 2.0 * (rng.bit_generator.random_raw((count, blocks.max() + 1)) & 1)
-        return signs[:, blocks, None] * a
+        return signs.astype(a.dtype, copy=False)[:, blocks, None] * a
 
     return flip
 

@@ -38,8 +38,8 @@ class Step:
     """The data for one test, on rows that have ``freedom`` dimensions.
 
     ``blocks`` says which rows must stay together, or is None if they are independent. ``wide``
-    says whether X fills more than half of the dimensions. The last three fields lead from a score on
-    these rows back to its loading, and to the combination of predictors that gives it.
+    says whether X fills more than half of the dimensions. The last three fields lead from a score
+    on these rows back to its loading, and to the combination of predictors that gives it.
     """
 
     x: Side
@@ -55,8 +55,7 @@ class Step:
 class Remainder:
     """Works on the original rows, since only those have groups and an order.
 
-    ``scores`` are the combinations of predictors that were found, and ``variates`` are those of the
-    responses that go with them.
+    ``scores`` are the combinations of predictors that have been found.
     """
 
     def __init__(self, y: Floats, design: Design, rows: Rows) -> None:

@@ -24,21 +24,24 @@ _TIE = 1e-11  # Roots closer than this differ by rounding alone.
 class LargestRoots:
     """One statistic for each pair of weightings: −log(1 − the largest squared singular value)."""
 
-    def __init__(self, step: Step, in_lanes: bool) -> None:
+    def __init__(self, step: Step, in_lanes: bool, rough: bool = False) -> None:
         x, y = self.x, self.y = step.x, step.y
         self.in_lanes = in_lanes and len(x.values) * len(y.values) <= MAX_VECTOR_ENTRIES
         pairs = _shrinkages(len(x.values), len(y.values), step.freedom, step.wide)
         self.weights = [(_weights(x.values, a), _weights(y.values, b)) for a, b in pairs]
         self.numbers = x.vectors.size + y.vectors.size  # Bounds the memory of one rearrangement.
+        self._moved = [
+            side.vectors.astype(np.float32) if rough else side.vectors for side in (x, y)
+        ]
         self._cross = x.vectors.T @ y.vectors
         self.observed = self.statistics(self._cross[None], less=_TIE)[:, 0]
 
     def rearranged(self, rearrange: Rearrange, count: int) -> Floats:
         """The products of the two sides' vectors, after ``count`` rearrangements."""
-        x, y = self.x.vectors, self.y.vectors
+        x, y = self._moved
         if y.shape[1] <= x.shape[1]:  # Moving either side is the same test, so move the smaller.
-            return x.T.copy() @ rearrange(y, count)
-        return (y.T.copy() @ rearrange(x, count)).mT
+            return (x.T.copy() @ rearrange(y, count)).astype(float, copy=False)
+        return (y.T.copy() @ rearrange(x, count)).astype(float, copy=False).mT
 
     def statistics(self, crosses: Floats, less: float = 0) -> Floats:
         """(pairs, rearrangements)."""

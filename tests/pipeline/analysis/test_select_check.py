@@ -27,7 +27,7 @@ def simulated(folder, **setting):
         ({}, [], "Believe 2: PERM, which allows the responses any covariance, agrees with STRS."),
         ({"noise": "factors0.8"}, [], "Believe PERM's 2, not STRS's"),
         ({"snr": 1.4}, ["--method", "GRS"], "chance does not explain dimension 2"),
-        ({"noise": "serial0.8"}, [], "Do not believe either rank yet"),
+        ({"noise": "serial0.8"}, [], "Neither rank can be trusted yet"),
         ({"noise": "serial0.8"}, ["--ordered"], "STRS takes the rows as independent"),
         ({}, ["--method", "PERM", "--no-check"], "Believe 2: PERM allows"),
         ({"n": 40, "p": 90, "q": 40}, [], "Believe 2 as a lower bound"),

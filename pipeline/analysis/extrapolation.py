@@ -1,0 +1,46 @@
+"""Notice new rows that lie far outside those that a fit has learnt from."""
+
+import numpy as np
+
+from pipeline.readers import Table
+from rrr_core.diagnostics import RowNames
+
+_FURTHER = 4  # In squared distance, than all but the most remote rows of the training data.
+_REMOTE = 0.98
+
+
+def far_rows_warning(known: np.ndarray, new: Table) -> list[str]:
+    """A row is far if one value is a whole range outside, or if its leverage is far too high."""
+    low, high, spread = known.min(axis=0), known.max(axis=0), known.std(axis=0)
+    excess = np.maximum(low - new.values, new.values - high) / np.where(
+        spread > 0, high - low, np.inf
+    )
+    is_far = (excess > 1).any(axis=1)
+
+    old, z = (
+        (a - known.mean(axis=0)) / np.where(spread > 0, spread, np.inf) for a in (known, new.values)
+    )
+    left, values, right = np.linalg.svd(old, full_matrices=False)
+    # A ridge of one row's weight, since there may be more columns than rows.
+    leverages = left**2 @ (values**2 / (values**2 + 1)) + 1 / len(old)
+    from_others = leverages / (1 - leverages).clip(1e-12)
+    distances = (z**2).sum(axis=1) - (z @ right.T) ** 2 @ (values**2 / (values**2 + 1))
+    is_far |= distances > max(_FURTHER * np.quantile(from_others, _REMOTE), from_others.max())
+    if not is_far.any():
+        return []
+
+    names = RowNames([f"'{label}'" for label in new.labels or []])
+    if not new.labels:
+        origin = " (counted from 0)" if new.in_memory else ""
+        names = RowNames((new.lines - new.in_memory).tolist(), origin)
+    row, column = np.unravel_index(np.where(is_far[:, None], excess, -np.inf).argmax(), z.shape)
+    example = (
+        f": '{new.names[column]}' is {new.values[row, column]:.4g}, where the fit saw "
+        f"{low[column]:.4g} to {high[column]:.4g}"
+        if excess[row, column] > 0
+        else ", in how the predictors combine"
+    )
+    return [
+        f"the new {names.of(np.flatnonzero(is_far))} {'lies' if is_far.sum() == 1 else 'lie'} far "
+        f"outside the training data{example}. The held-out R² says nothing of such rows."
+    ]
