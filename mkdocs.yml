@@ -32,7 +32,7 @@ plugins:
             show_source: false
 nav:
   - Start: index.md
-  - Your data: [own-data.md, fitting.md, data-files.md, which-selector.md]
+  - Your data: [own-data.md, fitting.md, data-files.md, which-selector.md, verdicts.md]
   - Sweeps: [study-file.md, results.md, measures.md, tables.md, figures.md, report.md, adaptive.md, own-model.md, plug-ins.md, clusters.md, store.md]
   - Background: [method.md, claims.md, performance.md, architecture.md]
   - Reference: reference.md
