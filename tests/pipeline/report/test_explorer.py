@@ -1,5 +1,6 @@
 """The report's page, driven in Chromium. Views must agree with `summarize` and their Python."""
 
+import base64
 import io
 from pathlib import Path
 from xml.etree import ElementTree
@@ -7,6 +8,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import colormaps
+from matplotlib.image import imread
 from scipy import stats
 
 import pipeline
@@ -266,6 +269,31 @@ def test_heat_maps_and_their_hover(explore, paper):
     page.choose({"x axis": "snr"})
     assert page.chosen("y axis") == "r"
     assert_shows(page, part, "mean_rank", ["p", "q"])
+
+
+def place(rng, across, up):
+    return {"height": across + 100.0 * up}
+
+
+def echo(height):
+    return {"loss": height}
+
+
+def test_a_large_heat_map_is_an_image_with_the_same_hover(explore, tmp_path):
+    methods = [{"name": echo, "label": label} for label in "ABCD"]
+    grid = {"across": list(range(60)), "up": list(range(42))}
+    page = explore(
+        stored(tmp_path, {"generator": place, "selectors": methods, "replicates": 1, "grid": grid})
+    )
+    page.choose({"View": "Heat map", "x axis": "across"})
+    image = page.page.locator(".panel image").first
+    pixels = imread(io.BytesIO(base64.b64decode(image.get_attribute("href").partition(",")[2])))
+    expected = colormaps["cividis"](np.add.outer(100 * np.arange(42)[::-1], np.arange(60)) / 4159)
+    assert pixels == pytest.approx(expected, abs=0.1)
+    box = image.bounding_box()
+    image.hover(position={"x": box["width"] * 10.5 / 60, "y": box["height"] * 1.5 / 42}, force=True)
+    assert page.text(".hover caption") == "across = 10, up = 40"
+    assert page.page.locator(".hover td").first.text_content().replace(",", "") == "4010"
 
 
 def test_a_difference_is_paired(explore, paper):

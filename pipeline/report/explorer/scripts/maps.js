@@ -48,16 +48,18 @@ function mapPlot(view, shown, { method, points }, { x, y }, color, isImage, size
     y2: (point) => up(point) + 0.5,
   };
   const cells = isImage
-    ? cellImage(known, across, up, x.count, y.count)
+    ? cellImage(known, across, up, x.count, y.count, color)
     : Plot.rect(known, { ...edges, fill: "value", shapeRendering: "crispEdges" });
   const short = outline(known.filter(isShort), MOST_RECTANGLES / 10);
   const at = { x: across, y: up };
+  const pointer = Plot.pointer({ ...at, r: 5, stroke: "#e0301e", maxRadius: 150 });
   const marks = [
     cells,
     Plot.dot(short, { ...at, r: 2, fill: "white", stroke: "black", strokeWidth: 0.7 }),
-    Plot.dot(points, Plot.pointer({ ...at, r: 5, stroke: "#e0301e", maxRadius: 150 })),
+    isImage ? null : Plot.dot(points, pointer),
   ];
   const plot = framedPlot(size, x, y, marks, { color, background: NO_VALUE });
+  if (isImage) pointByCell(plot, points, across, up);
   plot.hasGaps = known.length < x.count * y.count;
   plot.hovered = (point) => ({
     heading: valuesAt([view.x, view.y, ...shown.moving], point.row),
@@ -66,7 +68,21 @@ function mapPlot(view, shown, { method, points }, { x, y }, color, isImage, size
   return plot;
 }
 
-function cellImage(points, across, up, columns, rows) {
+// Plot's own pointer would prepare every cell before the first hover.
+function pointByCell(plot, points, across, up) {
+  const announce = (point) => {
+    plot.value = point;
+    plot.dispatchEvent(new Event("input"));
+  };
+  plot.addEventListener("pointerleave", () => announce(null));
+  plot.addEventListener("pointermove", (event) => {
+    const [left, top] = d3.pointer(event, plot.lastElementChild);
+    const [x, y] = [plot.scale("x").invert(left), plot.scale("y").invert(top)].map(Math.round);
+    announce(points.find((point) => across(point) === x && up(point) === y));
+  });
+}
+
+function cellImage(points, across, up, columns, rows, color) {
   const [width, height] = [Math.min(columns, MOST_PIXELS), Math.min(rows, MOST_PIXELS)];
   const [totals, counts] = [0, 0].map(() => new Float64Array(width * height));
   for (const point of points) {
@@ -75,9 +91,31 @@ function cellImage(points, across, up, columns, rows) {
     totals[pixel] += point.value;
     counts[pixel]++;
   }
-  const means = totals.map((total, pixel) => total / counts[pixel]);
-  const corners = { x1: -0.5, x2: columns - 0.5, y1: -0.5, y2: rows - 0.5 };
-  return Plot.raster(means, { width, height, ...corners, imageRendering: "pixelated" });
+  // Plot's raster finds each pixel's colour anew, which takes most of a second.
+  const [low, high] = color.domain;
+  const { apply } = Plot.scale({ color });
+  const shades = d3.range(256).map((step) => d3.rgb(apply(low + ((high - low) * step) / 255)));
+  const image = new ImageData(width, height);
+  totals.forEach((total, pixel) => {
+    if (!counts[pixel]) return;
+    const share = (total / counts[pixel] - low) / (high - low) || 0;
+    const { r, g, b } = shades[Math.round(255 * Math.min(Math.max(share, 0), 1))];
+    const flipped = (height - 1 - Math.floor(pixel / width)) * width + (pixel % width);
+    image.data.set([r, g, b, 255], 4 * flipped);
+  });
+  const canvas = Object.assign(document.createElement("canvas"), { width, height });
+  canvas.getContext("2d").putImageData(image, 0, 0);
+  return (index, { x, y }) =>
+    d3
+      .create("svg:image")
+      .attr("x", x(-0.5))
+      .attr("y", y(rows - 0.5))
+      .attr("width", x(columns - 0.5) - x(-0.5))
+      .attr("height", y(-0.5) - y(rows - 0.5))
+      .attr("preserveAspectRatio", "none")
+      .attr("image-rendering", "pixelated")
+      .attr("href", canvas.toDataURL())
+      .node();
 }
 
 function colourBar(color, label, width) {

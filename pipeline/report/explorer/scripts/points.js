@@ -64,7 +64,7 @@ function seriesSources(study, view) {
 }
 
 function seriesPoints(view, groups, chosen, byEntry) {
-  return byEntry.flatMap((averages, entry) =>
+  const parts = byEntry.map((averages, entry) =>
     chosen.map((group) => ({
       row: groups.firsts[group],
       x: view.x.codes ? view.x.codes[groups.firsts[group]] : entry,
@@ -76,6 +76,7 @@ function seriesPoints(view, groups, chosen, byEntry) {
       group,
     })),
   );
+  return parts.length === 1 ? parts[0] : parts.flat();
 }
 
 function sortedBy(items, keys, rowOf) {
@@ -89,5 +90,5 @@ function sortedBy(items, keys, rowOf) {
 }
 
 function allPoints(shown) {
-  return shown.panels.flatMap((panel) => panel.series.flatMap((series) => series.points));
+  return [].concat(...shown.panels.flatMap((panel) => panel.series.map((one) => one.points)));
 }
