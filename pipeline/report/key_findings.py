@@ -16,8 +16,7 @@ def effect_parts(summary: xr.Dataset, names: list[str]) -> list[str | Table]:
     """Sentences and a table for each outcome. Only the first table starts open."""
     parts: list[str | Table] = []
     for name in names if summary.sizes["setting"] > 1 else []:
-        if sentences := grid_findings(summary, name):
-            parts.append(" ".join(sentences))
+        parts += grid_findings(summary, name)
         shares = key_effects(summary, name)["share"].dropna("selector", how="all")
         if shares.size:
             caption = f"What explains the variation of {name} between settings"

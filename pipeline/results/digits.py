@@ -17,7 +17,7 @@ def rate_text(rate: float, error: float, decimals: int) -> str:
 
 
 def mean_text(mean: float, error: float) -> str:
-    digits = 4
+    digits, error = 4, 0 if error < 1e-13 * abs(mean) < math.inf else error  # That is rounding.
     if math.isfinite(mean) and mean and 0 < error < math.inf:
         digits = min(max(digits, _exponent(abs(mean)) - _exponent(error) + 1), 15)
     return _with_error(f"{mean:.{digits}g}", f"{error:.2g}", error)

@@ -73,7 +73,7 @@ def _places(summary: xr.Dataset, value: str, given: pd.DataFrame, keys: list[str
         found.append(f"The other {len(methods) - _MOST_METHODS} methods are in the tables.")
     if group_numbers(given, keys).max() + 1 < len(given):
         found.append(f"Those are means over the keys other than {' and '.join(keys)}.")
-    return [" ".join(found)]
+    return found
 
 
 @np.errstate(invalid="ignore")

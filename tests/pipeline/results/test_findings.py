@@ -9,7 +9,8 @@ GRID = full_grid(a=[1, 2, 3], b=["x", "y"], c=[0, 1])
 def test_the_keys_that_matter_and_each_methods_extremes():
     values = np.c_[GRID.a + (GRID.b == "y"), np.full(12, 2.0), np.full(12, np.nan)]
     summary = summary_of(GRID, values, 0.001)
-    keys, places = grid_findings(summary, "mean_loss")
+    keys, *sentences = grid_findings(summary, "mean_loss")
+    places = " ".join(sentences)
     assert "a 73%, b 27%, and Monte Carlo noise 0%. Hardly any comes from c." in keys
     assert "A is highest at a = 3, b = y, with 4 (0.00071), and lowest at a = 1, b = x" in places
     assert (
