@@ -3,9 +3,9 @@
 The names in ``__all__`` are the public interface. Submodules are internal.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from pipeline._utils.lazy import lazy_names
 from pipeline.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -52,12 +52,7 @@ _HOMES = {
         ["average_draws", "paired_difference", "recovery_by_snr"], "results.comparisons"
     ),
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'pipeline' has no attribute '{name}'")
-    return getattr(import_module(f"pipeline.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -3,16 +3,21 @@
 Narrow the dataset with ``.sel`` first to choose the settings or selectors.
 """
 
-from pipeline.plots.loops import nested_loop
-from pipeline.plots.spread import boxes
-from pipeline.plots.summaries import (
-    conjecture,
-    curves,
-    difference,
-    phase_diagram,
-    snr_scatter,
-    tightness,
-)
+from typing import TYPE_CHECKING
+
+from pipeline._utils.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from pipeline.plots.loops import nested_loop
+    from pipeline.plots.spread import boxes
+    from pipeline.plots.summaries import (
+        conjecture,
+        curves,
+        difference,
+        phase_diagram,
+        snr_scatter,
+        tightness,
+    )
 
 __all__ = [
     "boxes",
@@ -24,3 +29,11 @@ __all__ = [
     "snr_scatter",
     "tightness",
 ]
+
+# A report on a user's data draws none of these, and so need not import xarray and Dask.
+_HOMES = dict.fromkeys(__all__, "summaries") | {"boxes": "spread", "nested_loop": "loops"}
+__getattr__ = lazy_names(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -28,8 +28,9 @@ from pipeline.plots.values import (
     selectors_giving,
     summary_with,
 )
+from pipeline.results.digits import short
 from pipeline.results.effects import keys_by_effect
-from pipeline.results.tables import given_parameters, settings_table, short
+from pipeline.results.tables import given_parameters, settings_table
 
 _READABLE_STEPS = 400
 _MOST_STEPS = 2000

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pipeline.plots.style import literal
-from pipeline.results.tables import short
+from pipeline.results.digits import short
 
 _LABELLED_VALUES = 8
 

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from pipeline.plots.style import axis_label, literal
 from pipeline.results.averaging import group_numbers
-from pipeline.results.tables import given_parameters, short
+from pipeline.results.digits import short
+from pipeline.results.tables import given_parameters
 
 _WIDEST = 18.5  # Inches.
 

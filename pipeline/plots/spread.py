@@ -24,9 +24,10 @@ from pipeline.plots.values import (
     with_readable_keys,
 )
 from pipeline.results.averaging import group_numbers
+from pipeline.results.digits import short
 from pipeline.results.effects import keys_by_effect
 from pipeline.results.intervals import or_nan
-from pipeline.results.tables import given_parameters, settings_table, short, with_dimensions
+from pipeline.results.tables import given_parameters, settings_table, with_dimensions
 from rrr_core.base.exceptions import suggest
 from rrr_core.simulation.outputs import Status
 

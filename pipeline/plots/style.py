@@ -3,11 +3,12 @@
 import json
 from collections.abc import Collection
 from itertools import cycle
-from typing import Any
-
-import xarray as xr
+from typing import TYPE_CHECKING, Any
 
 from rrr_core.simulation.paper_model.setting import PAPER_KEYS
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Tol. Markers differ as well.
 _KNOWN = {
@@ -52,7 +53,7 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def selector_styles(dataset: xr.Dataset) -> dict[str, dict[str, Any]]:
+def selector_styles(dataset: "xr.Dataset") -> dict[str, dict[str, Any]]:
     """Styles for all of the store's selectors, so that a subset keeps its colours."""
     stored = list(json.loads(dataset.attrs.get("selectors", "{}")))
     present = (

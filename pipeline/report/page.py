@@ -19,7 +19,7 @@ from pipeline._utils.csv_files import write_csv
 from pipeline.errors import InputError
 from pipeline.report.explorer import assets
 from pipeline.report.latex import latex_table
-from pipeline.results.tables import short
+from pipeline.results.digits import short
 
 _FORMATS = {"figures": ("pdf", "svg", "png"), "tables": ("csv", "latex")}
 _ROWS_SHOWN = 1000

@@ -72,3 +72,9 @@ def _with_error(estimate: str, written_error: str, error: float) -> str:
 def _exponent(value: float) -> int:
     """That of the leading digit, once the value is rounded to one."""
     return int(f"{value:.0e}".partition("e")[2])
+
+
+def short(value: object, digits: int = 6) -> str:
+    if isinstance(value, float):
+        return "-" if np.isnan(value) else f"{value:.{digits}g}"
+    return str(value)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from pipeline.errors import InputError
 from pipeline.results.dataset import setting_coordinates
+from pipeline.results.digits import short
 from rrr_core.base.exceptions import suggest
 from rrr_core.simulation.paper_model.setting import PAPER_GRID, PAPER_KEYS
 
@@ -183,9 +184,3 @@ def summary_table(summary: xr.Dataset) -> pd.DataFrame:
 def key_text(value: object, digits: int = 6) -> str:
     """A value of a user's key."""
     return "null" if value != value else short(value, digits)
-
-
-def short(value: object, digits: int = 6) -> str:
-    if isinstance(value, float):
-        return "-" if np.isnan(value) else f"{value:.{digits}g}"
-    return str(value)

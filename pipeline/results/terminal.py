@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import xarray as xr
 
-from pipeline.results.digits import mean_text, rate_decimals, rate_text
+from pipeline.results.digits import mean_text, rate_decimals, rate_text, short
 from pipeline.results.rates import summarize_store
 from pipeline.results.standings import has_recovery, scores, standings
 from pipeline.results.statistics import count_name, split_title
@@ -16,7 +16,6 @@ from pipeline.results.tables import (
     is_papers_model,
     key_text,
     settings_table,
-    short,
     varying_parameters,
 )
 from pipeline.store.archive import Store

@@ -15,7 +15,7 @@ from pipeline.report.tables.estimates import Estimates, estimates_of, select_ent
 from pipeline.report.tables.formats import Cell, PaperTable
 from pipeline.report.tables.notes import LOSSES, PARTIAL, averaged_keys, notes_on, title_of
 from pipeline.results.averaging import Groups, group_numbers
-from pipeline.results.digits import CommonDigits
+from pipeline.results.digits import CommonDigits, short
 from pipeline.results.effects import keys_by_effect
 from pipeline.results.goals import Goal, goal_of
 from pipeline.results.tables import (
@@ -24,7 +24,6 @@ from pipeline.results.tables import (
     key_text,
     require_estimate,
     settings_table,
-    short,
     with_dimensions,
 )
 from rrr_core.base.exceptions import RankWarning, suggest
