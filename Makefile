@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint test-paper test-kills test-slurm bench bench-avx2 bench-sweep bench-scale bench-busy bench-driver bench-shards bench-selectors bench-report bench-measures bench-verdicts bench-crossings bench-real-data bench-prediction
+.PHONY: demo docs test lint test-paper test-kills test-slurm bench bench-avx2 bench-sweep bench-scale bench-busy bench-driver bench-shards bench-selectors bench-report bench-measures bench-verdicts bench-shared-machine bench-crossings bench-real-data bench-prediction
 
 demo: $(VENV)/.installed
 	$(BIN)/rrr run configs/exp1.yaml --store results/exp1.zarr
@@ -42,7 +42,7 @@ bench-sweep bench-scale bench-busy bench-driver bench-shards bench-selectors ben
 	$(BENCH) benchmarks.$*
 
 # DATA is a folder with the public data sets, as NAME_y.csv and NAME_x.csv.
-bench-real-data bench-prediction bench-verdicts: bench-%: $(VENV)/.installed-bench
+bench-real-data bench-prediction bench-verdicts bench-shared-machine: bench-%: $(VENV)/.installed-bench
 	$(BENCH) benchmarks.$(subst -,_,$*) $(or $(DATA),$(error Give the data sets' folder, as in DATA=data))
 
 lint: $(VENV)/.installed-test

@@ -157,6 +157,8 @@ def gaps(folder):
 
     cases = {name: lambda r, y=y, x=x: (r, y, x) for name, y, x in public_data(folder)}
     heading = "False rank | With gaps in the same rows | That, unwarned | Rank 1, filled | Dropped"
+    smallest = {"doubs": cases.pop("doubs")}
+    print_rates(heading, smallest, judge, 5 * REPLICATES)
     print_rates(heading, cases, judge, REPLICATES // 2)
 
 

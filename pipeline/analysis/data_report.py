@@ -213,7 +213,7 @@ def _stability(data: Data, found: stability.Stability, sparse: bool) -> Section:
     if not found.done:
         return Section("Stability", ["There are too few rows to leave any out."])
     units = "rows" if data.groups is None else "groups"
-    left_out = stability.SUBSAMPLES - found.done
+    left_out = stability.subsample_count(data) - found.done
     refused = f" ({left_out} more could not be analysed)" if left_out else ""
     parts: list[Any] = [
         f"The analysis was repeated on {found.done} subsamples{refused}, each with "

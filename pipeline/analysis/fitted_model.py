@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.analysis import outputs
+from pipeline.analysis import destinations, outputs
 from pipeline.analysis.extrapolation import far_rows_warning
 from pipeline.analysis.imputation import filled_new_rows
 from pipeline.analysis.inputs import Inputs
@@ -70,13 +70,13 @@ class FittedModel(Result):
         return found
 
     def save(self, folder: str | Path) -> None:
-        outputs.check_outputs(self._inputs.files, save=(folder := Path(folder)))
+        destinations.check_outputs(self._inputs.files, save=(folder := Path(folder)))
         outputs.save_fit(self._result.fitted, folder, self.predictions)
 
     def report(self, path: str | Path) -> None:
         from pipeline.analysis.data_report import report_fit
 
-        outputs.check_outputs([], report=(path := Path(path)))
+        destinations.check_outputs([], report=(path := Path(path)))
         with suitable_threads(self._result.given):
             report_fit(self._result, self._caller.call, path, self._caller.say)
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pipeline.analysis import destinations
 from pipeline.analysis.imputation import filled, gap_count
 from pipeline.analysis.inputs import Inputs
 from pipeline.analysis.recipe import Recipe, weighted
@@ -46,17 +47,16 @@ class FoundRank(Result):
     def save(self, folder: str | Path) -> None:
         from pipeline.analysis import outputs
 
-        outputs.check_outputs(self._files, save=(folder := Path(folder)))
-        outputs.check_replaces_wholly(folder, bool(self._analysis.data.x))
+        destinations.check_outputs(self._files, save=(folder := Path(folder)))
+        destinations.check_replaces_wholly(folder, bool(self._analysis.data.x))
         with suitable_threads(self._analysis.data):
             outputs.save_fit(self._analysis.fitted, folder)
             self._caller.warn_of(filter(None, [outputs.unlike_the_verdict(self._analysis)]))
 
     def report(self, path: str | Path) -> None:
         from pipeline.analysis.data_report import report_selection
-        from pipeline.analysis.outputs import check_outputs
 
-        check_outputs([], report=(path := Path(path)))
+        destinations.check_outputs([], report=(path := Path(path)))
         with suitable_threads(self._analysis.data):
             report_selection(
                 self._analysis, self._recipe, self._caller.call, path, self._caller.say
@@ -65,13 +65,13 @@ class FoundRank(Result):
     def plot(self, path: str | Path) -> None:
         from pipeline.analysis import outputs
 
-        outputs.check_outputs([], plot=(path := Path(path)))
+        destinations.check_outputs([], plot=(path := Path(path)))
         outputs.save_figure(self._analysis, path)
 
     def write_study(self, path: str | Path) -> None:
         from pipeline.analysis import reliability
 
-        reliability.check_study_is_new(path := Path(path))
+        destinations.check_study_is_new(path := Path(path))
         reliability.save_study(self._analysis, path)
         if not self._analysis.observed.batch.rows.independent:
             text = "the study draws its rows independently, so its rates may be too hopeful here."

@@ -85,7 +85,9 @@ class Inputs:
                 "Those that were named are columns of the new rows."
             )
         known = [data.x] if is_apart else list(filter(None, [data.x, data.covariates]))
-        new = read_new_rows(_source("new", x), known, self._reading, keep_gaps=self.impute)
+        new = read_new_rows(
+            _named_like(_source("new", x), known), known, self._reading, keep_gaps=self.impute
+        )
         if is_apart and data.covariates:
             more = read_new_rows(_as_covariates(covariates), [data.covariates], _ALL_COVARIATES)
             _check_count("covariates", len(more.lines), len(new.lines))
@@ -174,6 +176,18 @@ def _source(name: str, given: Any) -> Source:
     return (
         Path(given).expanduser() if isinstance(given, str | os.PathLike) else InMemory(name, given)
     )
+
+
+def _named_like(source: Source, known: list[Table]) -> Source:
+    """An array's columns are taken to be in the order of the fit's."""
+    import pandas as pd
+
+    if not isinstance(source, InMemory) or not isinstance(source.value, np.ndarray):
+        return source
+    names = [name for table in known for name in (table.source or table).names]
+    if source.value.shape[1:] != (len(names),) or names[0] == "V1":
+        return source
+    return InMemory(source.name, pd.DataFrame(source.value, columns=names))
 
 
 def _as_covariates(given: Any) -> InMemory:

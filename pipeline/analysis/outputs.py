@@ -1,7 +1,6 @@
 """Files that follow from an analysis: a figure, and the fit."""
 
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -9,40 +8,13 @@ import pandas as pd
 
 from pipeline._utils.csv_files import write_csv
 from pipeline._utils.progress import counted
+from pipeline.analysis.destinations import PREDICTIONS
 from pipeline.analysis.fitted import Fitted
 from pipeline.analysis.selection import Analysis
-from pipeline.errors import InputError
 from rrr_core import RankWarning
 from rrr_core.fitting.decompositions import unprojected
 
-FIT_FILES = ("coefficients.csv", "weights.csv", "loadings.csv", "scores.csv")
-PREDICTIONS = "predictions.csv"
 _ALIKE = 0.95  # The least cosine between two fits that count as the same.
-
-
-def check_outputs(
-    inputs: Iterable[Path],
-    save: Path | None = None,
-    report: Path | None = None,
-    plot: Path | None = None,
-) -> None:
-    """A command does this before any long work, so that none is lost."""
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{plot}: a figure's name should end in .png, .pdf or .svg.")
-    if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
-        raise InputError(f"{report}: a report is a file whose name ends in .html.")
-    for folder in filter(None, [save, report and report.parent]):
-        nearest = next(p for p in [folder, *folder.absolute().parents] if p.exists())
-        if not nearest.is_dir():
-            raise InputError(f"{nearest} is a file, so nothing can be saved in it.")
-    outputs = [(save / name).resolve() for name in (*FIT_FILES, PREDICTIONS)] if save else []
-    for path in (path for path in inputs if path.resolve() in outputs):
-        raise InputError(f"--save would overwrite {path}. Choose another folder.")
-
-
-def check_replaces_wholly(save: Path, has_x: bool) -> None:
-    if not has_x and (save / "coefficients.csv").exists():
-        raise InputError(f"{save} holds a fit with an X, which this one would only half replace.")
 
 
 def fit_name(analysis: Analysis) -> str:

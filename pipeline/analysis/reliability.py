@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline._utils.csv_files import write_csv
+from pipeline.analysis.destinations import study_files
 from pipeline.analysis.selection import Analysis
 from pipeline.errors import InputError
 from pipeline.study.parts.loading import names_a_file
@@ -19,17 +20,6 @@ from rrr_core.select import Answer
 
 _SNR_GRID = [0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.4, 1.6, 2.0, 3.0]
 _RIVALS = "STRS", "TW", "GRS", "BSW-1.3", "AIC", "BIC"
-
-
-def study_files(study: Path) -> tuple[Path, Path, Path]:
-    """The study, its X and its residuals."""
-    x, residuals = (study.with_name(f"{study.stem}-{part}.csv") for part in ("x", "residuals"))
-    return study, x, residuals
-
-
-def check_study_is_new(study: Path) -> None:
-    for path in filter(Path.exists, study_files(study)):
-        raise InputError(f"{path} exists already. Choose another name for the study.")
 
 
 def save_study(analysis: Analysis, path: Path) -> None:

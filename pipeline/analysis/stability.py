@@ -13,7 +13,8 @@ from pipeline.readers.pairing.pairs import Data
 from rrr_core.base.inputs import as_groups
 from rrr_core.base.streams import frozen_generator
 
-SUBSAMPLES = 50
+_SUBSAMPLES, _FEWER = 50, 25
+_COSTLY = 500_000  # Rows × responses × predictors, past which there are fewer subsamples.
 KEPT_SHARE = 0.8
 STRONGEST = 10
 
@@ -41,7 +42,7 @@ def resample(
     strengths = np.zeros_like(counts)
     report = now_and_then(say, "Resampling for the report")
     for number, rows in enumerate(_subsamples(data, ordered), 1):
-        report(f"{number} of {SUBSAMPLES}")
+        report(f"{number} of {subsample_count(data)}")
         try:
             found, fitted = analyse(data.rows(rows))
         except (InputError, RunError):  # Too few rows or groups are left. The report says so.
@@ -58,6 +59,11 @@ def resample(
     return Stability(dict(ranks), counts / max(done, 1), strengths, done)
 
 
+def subsample_count(data: Data) -> int:
+    size = data.y.values.size * (len(data.x.names) if data.x else 1)
+    return _SUBSAMPLES if size <= _COSTLY else _FEWER
+
+
 def strongest_count(predictors: int) -> int:
     return min(STRONGEST, max(predictors // 3, 1))
 
@@ -68,6 +74,6 @@ def _subsamples(data: Data, ordered: bool) -> Iterator[np.ndarray]:
     units = np.arange(count) if data.groups is None else as_groups(data.groups)
     total, rng = units.max() + 1, frozen_generator("subsamples", count)
     dropped = max(round((1 - KEPT_SHARE) * total), 1)
-    for _ in range(SUBSAMPLES):
+    for _ in range(subsample_count(data)):
         order = np.roll(units, rng.randint(count)) if ordered else rng.permutation(total)
         yield np.flatnonzero(~np.isin(units, order[:dropped]))

@@ -54,16 +54,16 @@ def select(
     encoding: o.Encoding = None,
 ) -> None:
     """Choose the rank for your own data."""
-    from pipeline.analysis import outputs, reliability
+    from pipeline.analysis import destinations
     from pipeline.analysis.found_rank import find_rank
     from pipeline.analysis.recipe import Recipe, weighted
 
     inputs, caller = o.inputs_of(context), _caller(context)
-    outputs.check_outputs(inputs.files, save, report, plot)
+    destinations.check_outputs(inputs.files, save, report, plot)
     if write_study:
-        reliability.check_study_is_new(write_study)
+        destinations.check_study_is_new(write_study)
     if save:
-        outputs.check_replaces_wholly(save, bool(x or responses))
+        destinations.check_replaces_wholly(save, bool(x or responses))
     recipe = Recipe(center, scale, ordered, weighted=weighted(weighting))
     found = find_rank(inputs, caller, recipe, method, check, compare)
     print(json.dumps(found.to_dict()) if as_json else found.to_text())
@@ -119,13 +119,13 @@ def fit(
 ) -> None:
     """Tune a ridge or sparse reduced-rank fit of your own data, and predict with it."""
     from pipeline._utils.csv_files import write_csv
-    from pipeline.analysis import outputs
+    from pipeline.analysis import destinations
     from pipeline.analysis.fitted_model import fit_model
     from pipeline.analysis.inputs import files_among
     from pipeline.analysis.recipe import Recipe, sparse_options, weighted
 
     inputs, caller = o.inputs_of(context), _caller(context)
-    outputs.check_outputs([*inputs.files, *files_among([predict])], save, report)
+    destinations.check_outputs([*inputs.files, *files_among([predict])], save, report)
     options = sparse_options(sparse, l1_ratio, refit)
     recipe = Recipe(center, scale, ordered, rank, options, one_se, weighted(weighting))
     model = fit_model(inputs, caller, recipe, predict)

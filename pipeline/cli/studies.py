@@ -178,7 +178,7 @@ def threshold(
     """Find where each selector reaches a recovery rate, or an output's mean a target."""
     from pipeline._utils.csv_files import write_csv
     from pipeline._utils.progress import Progress
-    from pipeline.results.tables import short
+    from pipeline.results.digits import short
     from pipeline.study.definition import load_study
     from pipeline.sweeps.thresholds import find_thresholds
     from pipeline.sweeps.workers import choose_pool, open_workers

@@ -89,6 +89,8 @@ def p_value(
                 exceeded += int((margins >= 0).sum())
                 beaten = beaten or bool(margins.max() > 1e-4)
         above_alpha = exceeded and bdtrc(exceeded - 1, drawn, draws.alpha) < _RISK
+        # A rough test needs no p-value, so it stops once that can no longer reach α.
+        above_alpha |= draws.plain < math.inf and (exceeded + 1) / (draws.most + 1) > draws.alpha
         below_alpha = not came_halfway or bdtr(exceeded, drawn, draws.alpha) < _RISK
         if above_alpha or (below_alpha and drawn >= draws.fewest):
             break

@@ -159,6 +159,7 @@ def test_new_rows_far_outside_are_named(rng):
     new = pd.DataFrame([x[0], [100, 0, 0], [1, -1, 1]], list("abc"), list("uvw"))
     with pytest.warns(RankWarning, match="rows 'b', 'c' lie far outside .* 'u' is 100"):
         assert list(model.predict(new).index) == list("abc")
+    assert model.predict(x[:1]).values == pytest.approx(model.predict(new[:1]).values)
 
 
 def test_gaps_are_filled_without_a_link_and_within_each_fold(clear, rng, monkeypatch):
