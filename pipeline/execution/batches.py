@@ -10,6 +10,7 @@ from pipeline._utils.processes import one_thread
 from pipeline.execution.parts import Parts
 from pipeline.execution.pieces import Span
 from pipeline.execution.tally import MAKING_DATA, PREPARING, WARM_UP_SECONDS
+from rrr_core.base.clock import working_seconds
 from rrr_core.simulation.evaluation import simulate, unmade
 from rrr_core.simulation.generator import PreparedSetting, Unmade
 from rrr_core.simulation.outputs import Outcome, joined
@@ -106,9 +107,9 @@ def _batches(parts: Parts, span: Span, watch: Watch) -> Iterator[Finished]:
         else:
             largest = setting.prepared.batch_size(selectors, parts.metrics)
             numbers = left[: min(setting.batch_size, largest) if is_paced else largest]
-            started = time.perf_counter()
+            started = working_seconds()
             found = list(simulate(setting.prepared, numbers, selectors, parts.metrics, watch))
-            seconds = time.perf_counter() - started
+            seconds = working_seconds() - started
             _note_times(setting, [outcome for _, outcome in found], seconds)
             affordable = _BATCH_SECONDS * len(numbers) / seconds
             setting.batch_size = max(int(min(affordable, _MOST_GROWTH * setting.batch_size)), 1)
@@ -121,11 +122,9 @@ def _prepared(parts: Parts, span: Span, first: range, watch: Watch) -> _Setting:
     if setting is None or setting.parts is not parts or setting.row != span.row:
         _latest.setting = None  # Two settings' data need not be held at once.
         watch.enter(DATA, first)
-        started = time.perf_counter()
+        started = working_seconds()
         prepared = parts.generator.prepare(span.parameters)
-        setting = _latest.setting = _Setting(
-            parts, span.row, prepared, time.perf_counter() - started
-        )
+        setting = _latest.setting = _Setting(parts, span.row, prepared, working_seconds() - started)
     return setting
 
 

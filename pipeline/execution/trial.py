@@ -16,6 +16,7 @@ from pipeline.execution.parts import Parts
 from pipeline.execution.pieces import Span
 from pipeline.execution.tally import Tally
 from rrr_core.base.captured_warnings import captured_warnings
+from rrr_core.base.clock import working_seconds
 from rrr_core.simulation.outputs import Output
 from rrr_core.simulation.watch import UNWATCHED, Part, Watch
 
@@ -108,11 +109,11 @@ def _try(
         parts.load()
     watch = _Noting(current) if current else UNWATCHED
     for span in spans:
-        started = time.monotonic()
+        started = working_seconds()
         with captured_warnings():
             tried = _try_span(parts, span, watch)
         # The first call may import and compile.
-        budget, is_cold = budget - (0 if is_cold else time.monotonic() - started), False
+        budget, is_cold = budget - (0 if is_cold else working_seconds() - started), False
         yield tried, budget
         if budget <= 0:
             return

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rrr_core.base.clock import stopped_clock
 from rrr_core.kernels import plain
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -22,12 +23,20 @@ def fallback_notices() -> list[str]:
 
 
 def _compiled_or(fallback: _F, module: str) -> _F:
+    compiled: Any = None
+
     @wraps(fallback)
     def call(*args: Any) -> Any:
+        nonlocal compiled
         if _failures:
             return fallback(*args)
         try:
-            return getattr(import_module(f"rrr_core.kernels.{module}"), fallback.__name__)(*args)
+            if compiled is None:
+                with stopped_clock():
+                    found = getattr(import_module(f"rrr_core.kernels.{module}"), fallback.__name__)
+                    result, compiled = found(*args), found
+                return result
+            return compiled(*args)
         except MemoryError:
             raise
         except Exception as error:  # A new Numba may break its internals in any way.

@@ -3,14 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import lru_cache, partial
-from time import monotonic as clock
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from rrr_core.base.batch import Batch
 from rrr_core.base.captured_warnings import captured_warnings
+from rrr_core.base.clock import working_seconds
 from rrr_core.base.exceptions import NotApplicable
 from rrr_core.base.fit import Fit, ranks_of_fits
 from rrr_core.selectors.choice import NO_VALUE, Choice
@@ -70,9 +69,9 @@ def evaluate(
     recorded = {metric.name for metric in metrics if not metric.source}
     for row, selector in enumerate(selectors):
         kind = _OneByOne if isinstance(selector.method.function, UserMethod) else _InBatches
-        started = clock()
+        started = working_seconds()
         kind(data, selector, row, scoring, recorded).run()
-        outcome.seconds[row] = clock() - started
+        outcome.seconds[row] = working_seconds() - started
     if not selectors:
         outcome.entry_names = frozenset(k for k, v in data.entries(0).items() if v is not None)
     scoring.score_by_rank()
@@ -192,9 +191,9 @@ class _InBatches(_Calls):
         with capture as caught:
             try:
                 self.watch.enter(self.part, batch.replicates)
-                started = perf_counter()
+                started = working_seconds()
                 choice = self.selector(batch)
-                seconds = perf_counter() - started
+                seconds = working_seconds() - started
                 if not (caught and count > 1):
                     self._record_choice(choice, positions, seconds / count)
             except (Exception, SystemExit) as error:
@@ -328,10 +327,10 @@ class _OneByOne(_Calls):
         if method.wanted:
             named = {**self.arguments.at(position, method.wanted), **named}
         enter(self.data.numbers[position])
-        started = perf_counter()
+        started = working_seconds()
         result = method.function(*leading, **named)
         if self.is_timed:
-            self._put(SECONDS.outputs[0], position, perf_counter() - started)
+            self._put(SECONDS.outputs[0], position, working_seconds() - started)
         return result if is_usual else method.for_one(result)
 
     def _score(self, position: int, given: Returned, rank_of_fit: Any) -> None:

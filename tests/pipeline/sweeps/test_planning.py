@@ -26,14 +26,13 @@ class Clock:
 @pytest.fixture
 def slow(here, monkeypatch):
     clock = Clock()
-    monkeypatch.setattr("pipeline.execution.batches.time.perf_counter", clock)
-    monkeypatch.setattr("rrr_core.simulation.evaluation.clock", clock)
+    monkeypatch.setattr("rrr_core.base.clock.perf_counter", clock)
     monkeypatch.setattr(
         "pipeline.execution.trial.run_in_sandbox", lambda call, given, tick: call(None, *given)
     )
     Path("m.py").write_text(
-        "import time\ndef slow(y, x, r):\n"
-        "    time.perf_counter.now += 2 if r == 5 else 0.25\n    return 1"
+        "from rrr_core.base import clock\ndef slow(y, x, r):\n"
+        "    clock.perf_counter.now += 2 if r == 5 else 0.25\n    return 1"
     )
     return lambda **changes: study(**{"selectors": ["STRS", "m.py:slow"], **changes})
 
