@@ -37,7 +37,14 @@ class Expansion:
             self.columns = {key: values[keep] for key, values in self.columns.items()}
         self._check_values()
 
-        table = pd.DataFrame(self.columns)[list(self.keys)]
+        # pandas converts text value by value, and every shard expands the whole grid.
+        fixed = {
+            k: str(v[0])
+            for k, v in self.columns.items()
+            if v.dtype.kind == "U" and (v == v[0]).all()
+        }
+        rows = pd.RangeIndex(len(next(iter(self.columns.values()))))
+        table = pd.DataFrame(self.columns | fixed, rows, list(self.keys))
         types = {k: key.dtype for k, key in self.keys.items() if key.kind != "text"}
         # Whole numbers are kept as floats beside a null or an infinity.
         return table.astype(
