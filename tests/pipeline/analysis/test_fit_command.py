@@ -16,7 +16,7 @@ from tests.support.runs import rrr, write_data
 
 @pytest.fixture(autouse=True)
 def few_subsamples(monkeypatch):
-    monkeypatch.setattr("pipeline.analysis.stability.SUBSAMPLES", 3)
+    monkeypatch.setattr("pipeline.analysis.stability._SUBSAMPLES", 3)
 
 
 @pytest.fixture

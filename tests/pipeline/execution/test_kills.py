@@ -62,7 +62,9 @@ def migration_under_kills(faults, client, fixture):
     shutil.copytree(FIXTURES, faults.folder, dirs_exist_ok=True)
     shutil.rmtree(store, ignore_errors=True)
     described = unpack_fixture(fixture, store) | {"replicates": 6}
-    config.write_text(json.dumps(described))
+    # PERM's old cells for ordered rows cannot grow, and it would be refused.
+    growing = [one for one in described["selectors"] if "PERM" not in str(one)]
+    config.write_text(json.dumps(described | {"selectors": growing}))
     command = "run", config, "--store", store, "--scheduler", client.scheduler.address
     old = pipeline.open_results(store).selected_rank.values
     while (attrs := open_store(store).catalog.attrs)["format_version"] < 3 or "migrating" in attrs:
@@ -71,8 +73,9 @@ def migration_under_kills(faults, client, fixture):
         assert now.tobytes() == old.tobytes()
     faults.finish(*command)
     pipeline.run(config, calm, client, progress=False)
-    ranks = [pipeline.open_results(path).selected_rank.values for path in (store, calm)]
-    assert ranks[0].tobytes() == ranks[1].tobytes()
+    grown, fresh = (pipeline.open_results(path).selected_rank for path in (store, calm))
+    assert grown.sel(selector=fresh.selector.values).values.tobytes() == fresh.values.tobytes()
+    assert grown.values[:, : old.shape[1]].tobytes() == old.tobytes()
     assert not find_damage(open_store(store))
 
 
