@@ -106,9 +106,8 @@ def rows(folder):
 def fits(folder):
     def judge(y, x, rank, ordered=False):
         found = pipeline.fit(y, x, ordered=ordered, progress=False)
-        claims = found.to_dict()["beats_baseline"]
         is_doubted = "cannot be trusted" in found.verdict
-        return claims, claims and not is_doubted, is_doubted
+        return found.to_dict()["beats_baseline"], is_doubted
 
     cases = {
         "Unrelated walks, ordered": lambda r: (a.walks(r, 140, 4), a.walks(r, 140, 5), 0, True),
@@ -119,7 +118,7 @@ def fits(folder):
             r, a.white(r, 60, 5), a.white(r, 60, 6), 2, 1
         ),
     }
-    print_rates("A gain | A gain, undoubted | Doubted", cases, judge, REPLICATES // 2)
+    print_rates("A gain is claimed | Doubted", cases, judge, REPLICATES // 2)
 
 
 def weighting(folder):

@@ -15,6 +15,7 @@ def far_rows_warning(known: np.ndarray, new: Table) -> list[str]:
     excess = np.maximum(low - new.values, new.values - high) / np.where(
         spread > 0, high - low, np.inf
     )
+    excess[(high == low) & ~np.isclose(new.values, low, atol=0)] = np.inf
     is_far = (excess > 1).any(axis=1)
 
     old, z = (

@@ -70,13 +70,13 @@ class FittedModel(Result):
         return found
 
     def save(self, folder: str | Path) -> None:
-        destinations.check_outputs(self._inputs.files, save=(folder := Path(folder)))
+        destinations.check_outputs(self._inputs.files, save=(folder := Path(folder).expanduser()))
         outputs.save_fit(self._result.fitted, folder, self.predictions)
 
     def report(self, path: str | Path) -> None:
         from pipeline.analysis.data_report import report_fit
 
-        destinations.check_outputs([], report=(path := Path(path)))
+        destinations.check_outputs([], report=(path := Path(path).expanduser()))
         with suitable_threads(self._result.given):
             report_fit(self._result, self._caller.call, path, self._caller.say)
 
@@ -171,7 +171,7 @@ def fit_model(
     inputs: Inputs, caller: Caller, recipe: Recipe, predict: Path | None = None
 ) -> FittedModel:
     """The rows to ``predict`` are read first, so that a fault in them loses no work."""
-    data, new = caller.read(inputs), None
+    data, new = caller.read(inputs, recipe.ordered), None
     if predict and data.x:
         new = inputs.read_new(data, predict, None)
         caller.note([f"Read {new.describe()}."])

@@ -47,7 +47,7 @@ class FoundRank(Result):
     def save(self, folder: str | Path) -> None:
         from pipeline.analysis import outputs
 
-        destinations.check_outputs(self._files, save=(folder := Path(folder)))
+        destinations.check_outputs(self._files, save=(folder := Path(folder).expanduser()))
         destinations.check_replaces_wholly(folder, bool(self._analysis.data.x))
         with suitable_threads(self._analysis.data):
             outputs.save_fit(self._analysis.fitted, folder)
@@ -56,7 +56,7 @@ class FoundRank(Result):
     def report(self, path: str | Path) -> None:
         from pipeline.analysis.data_report import report_selection
 
-        destinations.check_outputs([], report=(path := Path(path)))
+        destinations.check_outputs([], report=(path := Path(path).expanduser()))
         with suitable_threads(self._analysis.data):
             report_selection(
                 self._analysis, self._recipe, self._caller.call, path, self._caller.say
@@ -65,13 +65,13 @@ class FoundRank(Result):
     def plot(self, path: str | Path) -> None:
         from pipeline.analysis import outputs
 
-        destinations.check_outputs([], plot=(path := Path(path)))
+        destinations.check_outputs([], plot=(path := Path(path).expanduser()))
         outputs.save_figure(self._analysis, path)
 
     def write_study(self, path: str | Path) -> None:
         from pipeline.analysis import reliability
 
-        destinations.check_study_is_new(path := Path(path))
+        destinations.check_study_is_new(path := Path(path).expanduser())
         reliability.save_study(self._analysis, path)
         if not self._analysis.observed.batch.rows.independent:
             text = "the study draws its rows independently, so its rates may be too hopeful here."
@@ -99,8 +99,8 @@ def select(
     Parameters
     ----------
     y, x : array, data frame or path
-        Data frames are matched by their indexes, and arrays by position. Without ``x`` or
-        ``responses``, the model is Y = A + E.
+        Data frames are matched by their indexes, unless one has the default index. Arrays pair by
+        position. Without ``x`` or ``responses``, the model is Y = A + E.
     method : str, function or regressor, default "STRS"
         A selector's name, or your own method.
     check : bool, default True
@@ -171,7 +171,7 @@ def find_rank(
             selector = find_selector(method, {})
     except ValueError as error:
         raise InputError(f"--method: {error}") from None
-    data = caller.read(inputs)
+    data = caller.read(inputs, recipe.ordered)
     if recipe.weighted and not data.x:
         raise InputError(
             "--weighting needs an X, to tell the noise's covariance from the signal's."

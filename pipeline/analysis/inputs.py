@@ -1,7 +1,8 @@
 """A user's data as it was given, and the options that say how to read it."""
 
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,7 @@ class Inputs:
     def files(self) -> list[Path]:
         return files_among([self.y, self.x])
 
-    def read(self) -> Data:
+    def read(self, ordered: bool = False) -> Data:
         transpose = self.transpose and self.transpose.lower()
         sides = ["y"] if self.x is None else ["y", "x"]
         if transpose not in (None, *sides, "both", "neither"):
@@ -73,7 +74,25 @@ class Inputs:
             self.max_missing,
             keep_gaps=self.impute,
         )
-        return self._with_known_covariates(self._with_values(data))
+        data = replace(data, warnings=[*data.warnings, *self._on_frames(data)])
+        data = self._with_known_covariates(self._with_values(data))
+        return _in_order_of_time(data) if ordered else data
+
+    def _on_frames(self, data: Data) -> Iterator[str]:
+        """A command says how it read each file, but a function's notes are easily overlooked."""
+        frames = {k: v for k, v in (("y", self.y), ("x", self.x)) if hasattr(v, "select_dtypes")}
+        for name, frame in frames.items():
+            numeric, table = set(map(str, frame.select_dtypes("number"))), getattr(data, name)
+            for labels in table.label_columns:
+                is_variable = data.covariates and labels.name in data.covariates.names
+                if labels.name in numeric and labels.certainty < 2 and not is_variable:
+                    yield (
+                        f"{name}'s column '{labels.name}' was taken for row labels. If it is a "
+                        f"variable, give keep='{labels.name}', and else key='{labels.name}'."
+                    )
+        # A plain range of numbers is never matched, since y[1:] and x[:-1] are meant as a lag.
+        if all(type(frame.index).__name__ == "RangeIndex" for frame in frames.values()):
+            yield from filter(None, [index_mismatch(frames)])
 
     def read_new(self, data: Data, x: Any, covariates: Any) -> Table:
         """New rows of the predictors, and then of the covariates."""
@@ -92,6 +111,8 @@ class Inputs:
             more = read_new_rows(_as_covariates(covariates), [data.covariates], _ALL_COVARIATES)
             _check_count("covariates", len(more.lines), len(new.lines))
             new = replace(new, values=np.c_[new.values, more.values], names=new.names + more.names)
+            if mismatch := index_mismatch({"new": x, "covariates": covariates}):
+                new = replace(new, warnings=[*new.warnings, mismatch])
         z = range(len(data.x.names), len(new.names))
         replace(new, factors=[None] * len(new.names)).columns(z).require_complete(_NOT_FILLED)
         return new
@@ -103,7 +124,7 @@ class Inputs:
         options = {name: getattr(self, name) for name in ("header", "decimal", "sheet", "encoding")}
         options |= {name: _names(getattr(self, name)) for name in _LISTS}
         covariates = [] if "covariates" in self._values else _names(self.covariates)
-        groups = None if "groups" in self._values else self.groups
+        groups = None if self.groups is None or "groups" in self._values else str(self.groups)
         return Reading(covariates=covariates, groups=groups, **options)
 
     @property
@@ -111,7 +132,7 @@ class Inputs:
         z, groups = self.covariates, self.groups
         is_list = isinstance(z, list | tuple) and all(isinstance(one, str) for one in z)
         given = {"covariates": None if is_list else z, "groups": groups}
-        return {k: v for k, v in given.items() if v is not None and not isinstance(v, str)}
+        return {k: v for k, v in given.items() if v is not None and not np.isscalar(v)}
 
     def _with_values(self, data: Data) -> Data:
         import pandas as pd
@@ -121,7 +142,7 @@ class Inputs:
         if files_among([self.y]) or data.y.transposed:
             raise InputError(f"with such a y, {' and '.join(values)} should name its columns.")
         for name, given in values.items():
-            _check_count(name, len(given), np.shape(self.y)[0])
+            _check_count(name, len(pd.DataFrame(given)), np.shape(self.y)[0])
         rows, kept = data.y.lines - 1, np.ones(len(data.y.lines), bool)
         if "groups" in values:
             labels = np.asarray(self.groups, object).reshape(len(self.groups), -1)[rows]
@@ -142,9 +163,14 @@ class Inputs:
         """A filled covariate would leave part of its effect in both X and Y, and so link them."""
         if data.covariates is None:
             return data
-        return _only(data, np.isfinite(data.covariates.values).all(axis=1), "a covariate")
+        left = _only(data, np.isfinite(data.covariates.values).all(axis=1), "a covariate")
+        if self.impute and (lost := len(data.y.lines) - len(left.y.lines)):
+            text = f"a covariate is never filled in, which cost {lost:,} of the rows."
+            return replace(left, warnings=[*left.warnings, text])
+        return left
 
 
+_YEAR_FIRST = re.compile(r"[12]\d{3}[-/ ]?Q\d|[12]\d{3}[-/][01]\d")
 _ALL_COVARIATES = Reading(covariates=["*"])
 _DROP = "Mend it, or drop such rows with --drop-incomplete."
 _NOT_FILLED = "A covariate is never filled in. Mend it, or remove that row."
@@ -163,6 +189,16 @@ def files_among(sources: Iterable[Any]) -> list[Path]:
     return [split_part(path)[0] for path in paths]
 
 
+def _in_order_of_time(data: Data) -> Data:
+    """Labels of one length that start with a year sort as their times do."""
+    labels = data.y.labels or (data.x and data.x.labels) or []
+    are_times = len(set(map(len, labels))) == 1 and all(map(_YEAR_FIRST.match, labels))
+    if not are_times or labels == sorted(labels):
+        return data
+    text = "the rows were not in order of time, and were sorted by their labels."
+    return replace(data.rows(np.argsort(labels, kind="stable")), warnings=[*data.warnings, text])
+
+
 def _only(data: Data, kept: np.ndarray, lacking: str) -> Data:
     if kept.all():
         return data
@@ -179,15 +215,17 @@ def _source(name: str, given: Any) -> Source:
 
 
 def _named_like(source: Source, known: list[Table]) -> Source:
-    """An array's columns are taken to be in the order of the fit's."""
+    """An array's columns are taken as the predictors. Among covariates, that would be a guess."""
     import pandas as pd
 
-    if not isinstance(source, InMemory) or not isinstance(source.value, np.ndarray):
+    if not isinstance(source, InMemory) or not isinstance(source.value, np.ndarray | list):
         return source
-    names = [name for table in known for name in (table.source or table).names]
-    if source.value.shape[1:] != (len(names),) or names[0] == "V1":
+    names, rows = (known[0].source or known[0]).names, source.value
+    if len(names) > 1 and len(rows) == len(names) and np.isscalar(rows[0]):
+        source = InMemory(source.name, rows := [rows])
+    if len(known) > 1 or names[0] == "V1" or {np.size(row) for row in rows} != {len(names)}:
         return source
-    return InMemory(source.name, pd.DataFrame(source.value, columns=names))
+    return InMemory(source.name, pd.DataFrame(rows, columns=names))
 
 
 def _as_covariates(given: Any) -> InMemory:

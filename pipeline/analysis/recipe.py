@@ -51,7 +51,7 @@ class Recipe:
         return Rows(None if groups is None else as_groups(groups), self.ordered)
 
     def tune(self, sample: Sample, groups: np.ndarray | None, report: Report) -> penalised.Tuned:
-        ranks = None if self.rank is None else [self.rank]
+        ranks = None if self.rank is None else [int(self.rank)]
         search = penalised.Search(ranks, None, self.one_se, report)
         folds = penalised.SPARSE_FOLDS if self.sparse else penalised.RIDGE_FOLDS
         splits = usual_splits(self.rows(groups), len(sample.y), folds)

@@ -25,6 +25,8 @@ _RIVALS = "STRS", "TW", "GRS", "BSW-1.3", "AIC", "BIC"
 def save_study(analysis: Analysis, path: Path) -> None:
     """A study with this X and this noise, at ranks near the selected one and a range of SNR."""
     s, own = analysis.selection, analysis.selector
+    if own.method.source and not own.method.source.sha256:
+        raise InputError("a study file cannot name an object. Give the method as 'file.py:name'.")
     if not s.sigma > 0:
         raise InputError("the fit leaves no noise to measure, so there is nothing to simulate.")
     checked = analysis.check.selection.rank if isinstance(analysis.check, Answer) else s.rank

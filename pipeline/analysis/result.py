@@ -34,8 +34,8 @@ class Caller:
         ]
         return cls(f"pipeline.{function.__name__}({', '.join(words)})", Progress(progress).say)
 
-    def read(self, inputs: Inputs) -> Data:
-        data = with_notice_of_gaps(inputs.read())
+    def read(self, inputs: Inputs, ordered: bool) -> Data:
+        data = with_notice_of_gaps(inputs.read(ordered))
         self.note(data.notes)
         return data
 

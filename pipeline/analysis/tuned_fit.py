@@ -58,7 +58,7 @@ class TunedFit:
 
     @property
     def beats_baseline(self) -> bool:
-        return bool(self.fitted.factors.rank and self.held_out.is_clear)
+        return bool(self.fitted.factors.rank and self.held_out.is_clear and not self.doubt)
 
     @property
     def verdict(self) -> str:

@@ -36,7 +36,11 @@ def rechecked(
         return Caution("rows", f"{cause}. {suspicion.advice}", cause, suspicion.advice)
 
     if copies := repeated_rows(observed, names):
-        text = f"{copies.finding}, which can make a dimension. {copies.advice}"
+        is_checked = may_rerun and _again(selector, observed, copies)
+        effect = (
+            f"though {label}'s rank does not rest on that" if is_checked else "which can mislead"
+        )
+        text = f"{copies.finding}, {effect}. {copies.advice}"
         if found := caution(copies):
             yield found
             return

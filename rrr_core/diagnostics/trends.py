@@ -24,7 +24,7 @@ def shared_patterns(observed: Observed, scores: Floats) -> Suspicion | None:
     powers = np.linalg.qr(np.vander(time / count, 3, increasing=True))[0]
     is_shared = (((powers.T @ sides) ** 2).min(axis=0) > _SHARED).any(axis=1)
     degree = 2 if is_shared[2] else int(is_shared[1])
-    found = {"a trend": "the time" + " and its square" * (degree == 2)} if degree else {}
+    found = {"a trend": "the row's number" + " and its square" * (degree == 2)} if degree else {}
     covariates = [powers[:, 1 : degree + 1]]
     for period in _periods(Partialling(powers).residuals(sides)):
         if period % 1:

@@ -31,11 +31,14 @@ class Filling:
         means, effects = np.nansum(a, axis=0) / counts, np.zeros((nuisance.shape[1], width))
         left = np.where(known, a - means, 0)
         if nuisance.size and np.ptp(nuisance, axis=0).max() > _UNDETERMINED:
+            units = np.abs(nuisance).max(axis=0).clip(np.finfo(float).tiny)
             for column, rows in enumerate(known.T):
                 levels = nuisance[rows].sum(axis=0) / counts[column]
                 centred = nuisance[rows] - levels
-                inverse = np.linalg.pinv(centred, _UNDETERMINED) if rows.sum() > 1 else centred.T
-                effects[:, column] = inverse @ left[rows, column]
+                # The column of ones sets the scale below which a direction is rounding.
+                design = np.c_[centred / units, np.ones(len(centred))]
+                found = np.linalg.lstsq(design, left[rows, column], _UNDETERMINED)[0]
+                effects[:, column] = found[:-1] / units
                 means[column] -= levels @ effects[:, column]
                 left[rows, column] -= centred @ effects[:, column]
         scales = np.sqrt((left**2).sum(axis=0) / counts)

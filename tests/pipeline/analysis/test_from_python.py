@@ -76,6 +76,27 @@ def test_bad_options_are_named(clear, options, message):
             function(*clear, **options)
 
 
+def test_a_series_is_put_in_order_of_its_dates(rng):
+    days = pd.date_range("2020-01-01", periods=120)
+    y, x = (pd.DataFrame(a.walks(rng, 120, 4), days) for _ in "yx")
+    found, expected = (
+        pipeline.select(one, x, ordered=True) for one in (y.sample(frac=1, random_state=0), y)
+    )
+    assert found.check.p_values == expected.check.p_values and "sorted" in found.warnings[0]
+
+
+def test_what_a_frame_loses_or_mismatches_is_a_warning(clear, rng):
+    y, x = pd.DataFrame(clear[0]).add_prefix("y"), pd.DataFrame(clear[1], columns=list("abcde"))
+    x.insert(0, "dose", range(1, 81))
+    assert "give keep='dose'" in pipeline.select(y, x, check=False).warnings[0]
+    assert "indexes" in pipeline.select(y[1:], x[:-1], keep="dose", check=False).warnings[0]
+    x, z = x.drop(columns="dose"), pd.Series(rng.normal(size=80))
+    with pytest.warns(RankWarning, match="indexes of new and covariates disagree"):
+        pipeline.fit(y, x, covariates=z, rank=2.0).predict(x, z[::-1])
+    with pytest.raises(pipeline.InputError, match="needs the column"):
+        pipeline.fit(y, x, covariates="a").predict(x.to_numpy())
+
+
 def test_names_stay_text_in_a_notebook(clear):
     y = pd.DataFrame(clear[0]).assign(**{"<b>": 1})
     shown = pipeline.select(y, clear[1])._repr_html_()
@@ -159,7 +180,7 @@ def test_new_rows_far_outside_are_named(rng):
     new = pd.DataFrame([x[0], [100, 0, 0], [1, -1, 1]], list("abc"), list("uvw"))
     with pytest.warns(RankWarning, match="rows 'b', 'c' lie far outside .* 'u' is 100"):
         assert list(model.predict(new).index) == list("abc")
-    assert model.predict(x[:1]).values == pytest.approx(model.predict(new[:1]).values)
+    assert model.predict(x[0]).values == pytest.approx(model.predict(new[:1]).values)
 
 
 def test_gaps_are_filled_without_a_link_and_within_each_fold(clear, rng, monkeypatch):

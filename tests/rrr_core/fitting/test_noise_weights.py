@@ -61,6 +61,7 @@ def test_filling_uses_the_row_and_the_nuisance_and_keeps_what_is_known():
     z = a.white(rng, 300, 1)
     whole = 5 + 3 * z + a.white(rng, 300, 1) * np.ones(10) + 0.3 * a.white(rng, 300, 10)
     gappy = np.c_[a.with_gaps(rng, whole), a.with_gaps(rng, np.full((300, 1), 2.0))]
+    z = np.c_[z, 1e15 * a.white(rng, 300, 1)]
     found = Filling.learn(gappy, z).apply(gappy, z)
     assert (found == gappy)[~np.isnan(gappy)].all() and found[:, -1] == pytest.approx(2)
     assert np.std((found[:, :-1] - whole)[np.isnan(gappy[:, :-1])]) < 0.4
