@@ -103,7 +103,9 @@ def fit(
 
     Parameters
     ----------
-    y, x : array, data frame or path
+    y : array, data frame or path
+        The responses.
+    x : array, data frame or path, optional
         As for `select`. In place of ``x``, ``responses`` may name some columns of ``y``.
     rank : int, optional
         By default it is tuned with the penalty.
@@ -115,8 +117,10 @@ def fit(
         With ``sparse``, fit the selected predictors again by a light ridge.
     one_se : bool, default False
         Take the simplest fit within a standard error of the best.
-    center, scale : bool
-        As for `select`.
+    center : bool, default True
+        Fit a mean for each response.
+    scale : bool, default False
+        Give each response variance 1.
     ordered : bool, default False
         The rows are a time series. The fit is then judged forward in time, and also against
         repeating the last value.

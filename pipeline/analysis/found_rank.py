@@ -98,7 +98,9 @@ def select(
 
     Parameters
     ----------
-    y, x : array, data frame or path
+    y : array, data frame or path
+        The responses.
+    x : array, data frame or path, optional
         Data frames are matched by their indexes, unless one has the default index. Arrays pair by
         position. Without ``x`` or ``responses``, the model is Y = A + E.
     method : str, function or regressor, default "STRS"

@@ -20,7 +20,7 @@ def suitable_threads(data: Data) -> Iterator[None]:
 
     blas = ThreadpoolController().select(user_api="blas")
     rows, columns = len(data.y.lines), len(data.y.names) + (len(data.x.names) if data.x else 0)
-    allowed = min((one["num_threads"] for one in blas.info()), default=1)
+    allowed = max((one["num_threads"] for one in blas.info()), default=1)
     is_large = rows * columns * min(rows, columns) >= _LARGE
     with blas.limit(limits=min(allowed, idle_cores()) if is_large and allowed > 1 else 1):
         yield

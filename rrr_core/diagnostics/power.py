@@ -33,7 +33,9 @@ def lack_of_power(selector: Selector, batch: Batch, rank: int) -> Iterator[Cauti
         score = design.standardised @ rng.standard_normal(design.q)
         loading = np.sqrt(_STRENGTH) * rng.standard_normal(y.shape[1])
         planted = (y + np.outer(score / np.linalg.norm(score), loading))[None]
-        found += selector(replace(batch, build_y=planted.copy, rough=True)).rank[0] > rank
+        # A few groups give p-values just above α, which only the whole test tells from it.
+        trial = replace(batch, build_y=planted.copy, rough=groups is None)
+        found += selector(trial).rank[0] > rank
         if found == _ENOUGH:
             return
     cause = f"{selector.label} has almost no power here, since {reason}"

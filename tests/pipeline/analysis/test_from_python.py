@@ -216,5 +216,5 @@ def test_threads_are_for_large_problems_on_idle_cores(clear, monkeypatch, large,
     monkeypatch.setattr(threads, "_LARGE", large)
     monkeypatch.setattr(threads, "idle_cores", lambda: idle)
     with threadpool_limits(2), threads.suitable_threads(Inputs(*clear).read()):
-        found = {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
-    assert found == {expected}
+        found = [one for one in threadpool_info() if one["user_api"] == "blas"]
+    assert max(one["num_threads"] for one in found) == expected, found

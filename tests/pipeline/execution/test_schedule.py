@@ -112,7 +112,8 @@ def paced(here, monkeypatch):
         usual = type(load_study(keys).generator).prepare
         monkeypatch.setattr(type(load_study(keys).generator), "prepare", prepare)
         monkeypatch.setattr(batches, "simulate", timed)
-        monkeypatch.setattr(batches, "time", mock.Mock(perf_counter=clock, monotonic=clock))
+        monkeypatch.setattr(batches, "time", mock.Mock(monotonic=clock))
+        monkeypatch.setattr(batches, "working_seconds", clock)
         here(**keys)
         return order
 

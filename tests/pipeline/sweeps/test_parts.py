@@ -226,7 +226,7 @@ def test_null_infinity_and_lists_reach_a_generator(here, store):
 
 def test_seconds_is_the_methods_own_time(here, monkeypatch):
     clock, eye = [0.0], np.eye
-    monkeypatch.setattr("rrr_core.base.clock.perf_counter", lambda: clock[0])
+    monkeypatch.setattr("rrr_core.simulation.evaluation.working_seconds", lambda: clock[0])
     monkeypatch.setattr(np, "eye", lambda *a, **k: clock.append(clock.pop() + 1) or eye(*a, **k))
 
     def bare(rng, n):
