@@ -3,6 +3,7 @@
 import numpy as np
 
 from rrr_core.base.arrays import Floats, Ints
+from rrr_core.base.design import column_norms
 from rrr_core.base.observed import Observed
 from rrr_core.base.partialling import Partialling
 from rrr_core.base.streams import frozen_generator
@@ -22,7 +23,7 @@ def hidden_clusters(observed: Observed) -> Suspicion | None:
     if not batch.rows.independent or design.x is None or design.n < _FEWEST_ROWS:
         return None
     x = batch.rows.original(design.x[:, design.present])
-    x, y = x / np.linalg.norm(x, axis=0), batch.rows.original(batch.y[0])
+    x, y = x / column_norms(x), batch.rows.original(batch.y[0])
     probes = np.sort(frozen_generator("probes").permutation(len(x))[:_MOST_PROBES])
     # Factors are clumped by nature, and their interactions would pass for clusters.
     if np.median((np.diff(np.sort(x[probes], axis=0), axis=0) > 1e-9).sum(axis=0)) < _MOST_LEVELS:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rrr_core.base.arrays import Floats
+from rrr_core.base.design import column_norms
 from rrr_core.base.observed import Observed
 from rrr_core.base.partialling import Partialling
 from rrr_core.base.rows import group_means
@@ -18,7 +19,7 @@ def shared_patterns(observed: Observed, scores: Floats) -> Suspicion | None:
     if not observed.batch.rows.ordered:
         return None
     y = observed.batch.rows.original(observed.batch.y[0])
-    y, count, time = y / np.linalg.norm(y, axis=0).clip(1e-300), len(y), np.arange(len(y))
+    y, count, time = y / column_norms(y).clip(1e-300), len(y), np.arange(len(y))
     scores = np.linalg.qr(scores)[0]
     sides = np.stack([scores, np.linalg.qr(y @ (y.T @ scores))[0]])
     powers = np.linalg.qr(np.vander(time / count, 3, increasing=True))[0]
