@@ -51,6 +51,8 @@ def fixed_parameters(table: pd.DataFrame) -> str:
     given = given_parameters(table)
     fixed = given.columns.difference(varying_parameters(table), sort=False)
     values = {key: given[key].dropna().iloc[0] for key in fixed if given[key].notna().any()}
+    if is_papers_model(table) and values.get("b0") == 0 and "snr" in given and given["snr"].any():
+        del values["b0"]  # It only stands in for snr where r = 0.
     plain = [k for k in values if is_papers_model(table) and values[k] == PAPER_KEYS[k].default]
     shown = [key for key in values if key == "noise" or key not in plain]
     return ", ".join(f"{key} = {short(values[key])}" for key in shown)

@@ -127,7 +127,7 @@ def table(
     order = _sort_keys(frame, kept, {values: names, METHODS: _all_labels(found)})
     down, row_labels = _lines(order, texts, rows)
     across, column_labels = _lines(order, headings, columns)
-    averaged = averaged_keys(given, groups)
+    averaged = averaged_keys(settings, groups)
     return PaperTable(
         caption=": ".join(filter(None, [summary.attrs.get("name"), "; ".join(titles.values())])),
         row_names=[{METHODS: "Method", values: ""}.get(key, key) for key in rows],

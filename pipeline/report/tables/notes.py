@@ -11,7 +11,12 @@ from pipeline.report.tables.estimates import TEST_LEVEL, Estimates
 from pipeline.results.averaging import Groups
 from pipeline.results.goals import Goal
 from pipeline.results.statistics import split_title
-from pipeline.results.tables import fixed_parameters, settings_table
+from pipeline.results.tables import (
+    fixed_parameters,
+    given_parameters,
+    settings_table,
+    varying_parameters,
+)
 
 LOSSES, PARTIAL = "*", "†"
 _TITLES = {
@@ -34,10 +39,11 @@ def title_of(name: str) -> str:
     return _TITLES.get(name, name.replace("_", " ").capitalize())
 
 
-def averaged_keys(given: pd.DataFrame, groups: Groups) -> list[str]:
-    """Those that vary within some cell."""
-    counts = given.groupby(groups.numbers).nunique(dropna=False).max()
-    return [str(key) for key, count in counts.items() if count > 1]
+def averaged_keys(settings: pd.DataFrame, groups: Groups) -> list[str]:
+    """Those that vary within some cell, leaving out any that only come and go with another."""
+    counts = given_parameters(settings).groupby(groups.numbers).nunique(dropna=False).max()
+    keys, varying = [str(k) for k in counts.index[counts > 1]], varying_parameters(settings)
+    return [key for key in keys if key in varying] or keys
 
 
 def notes_on(
