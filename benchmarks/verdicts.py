@@ -125,7 +125,7 @@ def weighting(folder):
     print("\n| n, m | Unweighted | Weighted |\n|---|---|---|")
     for n, m in ((200, 10), (150, 30), (100, 60)):
         cosines = []
-        for i in range(REPLICATES // 2):
+        for i in range(5 * REPLICATES):
             y, x, loading = a.loud_factor(np.random.default_rng([SEED, i]), n, m)
             models = (rrr_core.ReducedRankRegression(1, weighting=k) for k in (None, "noise"))
             y = y + np.outer(x[:, 0], loading) * 0.9 * (np.sqrt(m / 10 * 200 / n) - 1)
