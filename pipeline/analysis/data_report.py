@@ -16,7 +16,7 @@ from pipeline.analysis.outputs import fit_name, named_table
 from pipeline.analysis.recipe import Recipe
 from pipeline.analysis.selection import Analysis, analyse, observe_data
 from pipeline.analysis.tuned_fit import TunedFit
-from pipeline.analysis.verdict import p_value_texts
+from pipeline.analysis.verdict import p_value_texts, shown_p_values
 from pipeline.errors import InputError, RunError
 from pipeline.plots import own_fit
 from pipeline.readers.pairing.pairs import Data
@@ -126,7 +126,7 @@ def _p_values(check: Answer | str, selector: Selector) -> Section:
         return Section(
             "p-values", [check if isinstance(check, str) else "Nothing could be tested."]
         )
-    values, are_bounds = check.selection.p_values, check.selection.p_value_is_bound
+    values = shown_p_values(check.selection)
     caption = (
         f"PERM tests each dimension in turn by rearranging rows, and stops at the first that is "
         f"not significant. It finds rank {check.selection.rank}. A triangle is only an upper "
@@ -135,7 +135,7 @@ def _p_values(check: Answer | str, selector: Selector) -> Section:
     table = pd.DataFrame(
         {"Dimension": range(1, len(values) + 1), "p-value": p_value_texts(check.selection)}
     )
-    figure = own_fit.p_values(values, are_bounds, selector.options["alpha"])
+    figure = own_fit.p_values(values, selector.options["alpha"])
     plot = Plot("p-values", caption, figure)
     return Section("p-values", [plot, Table("p-table", "As a table", table, folded=True)])
 

@@ -53,8 +53,12 @@ def _reasons(answer: Answer, check: Answer) -> str:
     )
 
 
-def p_value_texts(selection: RankSelection) -> list[str]:
+def shown_p_values(selection: RankSelection) -> list[tuple[float, bool]]:
     """All bounds are given as the loosest, since a tighter one only means that more was drawn."""
     pairs = list(zip(selection.p_values, selection.p_value_is_bound, strict=True))
     loosest = max((p for p, is_bound in pairs if is_bound), default=1)
-    return [f"≤ {loosest:.2g}" if is_bound else f"{p:.2g}" for p, is_bound in pairs]
+    return [(loosest if is_bound else p, is_bound) for p, is_bound in pairs]
+
+
+def p_value_texts(selection: RankSelection) -> list[str]:
+    return [f"≤ {p:.2g}" if is_bound else f"{p:.2g}" for p, is_bound in shown_p_values(selection)]

@@ -28,13 +28,12 @@ def _name(text: str) -> str:
     return literal(text if len(text) <= 28 else f"{text[:27]}…")
 
 
-def p_values(values: Sequence[float], are_bounds: Sequence[bool], alpha: float) -> Figure:
+def p_values(points: Sequence[tuple[float, bool]], alpha: float) -> Figure:
+    """Each point is a p-value, and whether that is only a bound."""
     figure, axes = _figure("Dimension", "p-value")
-    loosest = max(
-        (p for p, is_bound in zip(values, are_bounds, strict=True) if is_bound), default=1
-    )
-    for dimension, (p, is_bound) in enumerate(zip(values, are_bounds, strict=True), 1):
-        axes.semilogy(dimension, *((loosest, "v") if is_bound else (p, "o")), color=_COLOURS[0])
+    values = [p for p, _ in points]
+    for dimension, (p, is_bound) in enumerate(points, 1):
+        axes.semilogy(dimension, p, "v" if is_bound else "o", color=_COLOURS[0])
     axes.axhline(alpha, color="0.5", linestyle="--", label=f"α = {alpha:g}")
     axes.set(xlim=(0.5, len(values) + 0.5), ylim=(min(*values, alpha) / 3, 1.5))
     axes.legend(frameon=False, loc="upper left")
