@@ -14,7 +14,7 @@ _FEWEST_CLUSTERS = 15  # With fewer groups, a test would lose even a real dimens
 _FEWEST_ROWS, _MOST_ROWS = 2 * _FEWEST_CLUSTERS, 4000
 _NEIGHBOURS, _MOST_PROBES = 24, 400
 _SIGNIFICANT, _MATERIAL = 3.3, 0.03
-_TIGHT = 0.4  # Of the squared distance to the nearest row in Gaussian data of the same covariance.
+_TIGHT = 0.4  # Of the squared distance to the nearest row once the components are shuffled.
 _MOST_LEVELS = 5
 
 
@@ -48,7 +48,7 @@ def _nearest(x: Floats, probes: Ints) -> tuple[Ints, Floats]:
     """Each probe's neighbours, from the nearest, and the squared distance to that one."""
     lengths = (x**2).sum(axis=1)
     distances = (lengths[probes, None] + lengths - 2 * x[probes] @ x.T) / lengths.mean()
-    # Ties are broken at random, so that a factor's rows do not all point to the same few.
+    # Ties are broken at random, so that equal rows do not all point to the same few.
     ties = frozen_generator("ties").random_sample(distances.shape)
     distances = distances.round(9).clip(0) + 1e-10 * ties
     distances[range(len(probes)), probes] = np.inf

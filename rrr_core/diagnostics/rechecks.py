@@ -36,15 +36,14 @@ def rechecked(
         return Caution("rows", f"{cause}. {suspicion.advice}", cause, suspicion.advice)
 
     if copies := repeated_rows(observed, names):
+        if found := caution(copies):
+            yield found
+            return
         is_checked = may_rerun and _again(selector, observed, copies)
         effect = (
             f"though {label}'s rank does not rest on that" if is_checked else "which can mislead"
         )
-        text = f"{copies.finding}, {effect}. {copies.advice}"
-        if found := caution(copies):
-            yield found
-            return
-        yield Caution("data", text)
+        yield Caution("data", f"{copies.finding}, {effect}. {copies.advice}")
     if is_doubted or not may_rerun or observed.batch.design.x is None:
         return
     scores = _scores(choice, observed)

@@ -68,8 +68,8 @@ class TimeSeries:
         from scipy.special import chdtri
 
         y = Partialling(nuisance).residuals(self.y)
-        y = y[:, _squares(y) > _EXACT**2]
-        y, terms = _unit(y), past_terms(_unit(y))
+        y = _unit(y[:, _squares(y) > _EXACT**2])
+        terms = past_terms(y)
         filters = own_filters(y, terms)
         own = _squares(without_nuisance(filtered(y, terms, filters), nuisance, filters))
 
